@@ -1,0 +1,1 @@
+"""What can be computed without sampling: spectral references and the time-stepped chain."""
