@@ -1,0 +1,119 @@
+"""Reading a study's Dataset: its settings, its finished values, and the labels of a result.
+
+The work is done on bare Variables, since xarray would load lazy coordinates to compare them.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+DONE, FAILED = 1, 2
+TIME_AVERAGES = ("energy_average", "energy_average_weighted")
+CHUNK_BYTES = 2**24
+
+
+def swept_dims(study: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in study["status"].dims if dim != "realisation"]
+
+
+def settings(study: xr.Dataset) -> list[str]:
+    """The names of the coordinates that are settings, those that label a dimension first."""
+    names = [str(name) for name, coord in study.coords.items() if "key" in coord.attrs]
+    indexed = [dim for dim in swept_dims(study) if dim in study.coords]
+    return indexed + [name for name in names if name not in indexed and name != "time_step"]
+
+
+def varying_dims(study: xr.Dataset, name: str) -> list[str]:
+    """The dimensions along which a coordinate takes more than one value."""
+    if name not in study.coords:
+        return []
+    coord = study[name].variable
+    # As text, NaN equals NaN.
+    text = coord.values.astype(object).astype(str)
+    return [str(dim) for axis, dim in enumerate(coord.dims) if (text != text.take([0], axis)).any()]
+
+
+def dim_of(study: xr.Dataset, setting: str) -> str:
+    """The one dimension along which a setting varies."""
+    dims = varying_dims(study, setting)
+    if not dims:
+        raise ValueError(f"{setting} does not vary in this study: sweep it over several values")
+    if len(dims) > 1:
+        raise ValueError(f"{setting} varies along {' and '.join(dims)}: select along all but one")
+    return dims[0]
+
+
+def true_values(study: xr.Dataset, setting: str) -> xr.Variable:
+    """A numeric setting as it was run: for `dt`, the step T/K."""
+    coord = study["time_step" if setting == "dt" else setting].variable
+    if coord.dtype.kind not in "iuf":
+        raise ValueError(f"{setting} is not a number")
+    return coord.astype(float)
+
+
+def chosen_estimator(study: xr.Dataset, estimator: str | None = None) -> str:
+    name = estimator or study.attrs.get("estimator") or "energy"
+    choices = [str(key) for key, data in study.data_vars.items() if "realisation" in data.dims]
+    if name not in choices:
+        raise ValueError(f"this study has no estimator {name!r}; it has {', '.join(choices)}")
+    return name
+
+
+def finished(study: xr.Dataset, name: str) -> xr.Variable:
+    """A variable per realisation, NaN wherever the realisation is not done."""
+    status = study["status"].variable
+    if name not in study:
+        return xr.full_like(status, np.nan, dtype=float)
+    return study[name].variable.where(status == DONE)
+
+
+def first_known(study: xr.Dataset, *names: str) -> xr.Variable:
+    """Per cell, the first of these variables that is present and not NaN."""
+    known = xr.Variable((), np.nan)
+    for name in names:
+        if name in study:
+            known = known.fillna(study[name].variable)
+    return known
+
+
+def gather(values: xr.Variable, *whole: str) -> xr.Variable:
+    """Rechunk a lazy variable into few chunks, each of which holds all of the `whole` dims."""
+    if not values.chunks or not values.size:
+        return values
+    chunks = tuple(-1 if dim in whole else "auto" for dim in values.dims)
+    return values.copy(data=values.data.rechunk(chunks, block_size_limit=CHUNK_BYTES))
+
+
+def with_intervals(long_names: Mapping[str, str]) -> dict[str, str]:
+    """Each quantity's long name, and those of its standard error and interval."""
+    parts = {
+        "": "{}",
+        "_error": "standard error of {}",
+        "_low": "lower end of the 95% interval of {}",
+        "_high": "upper end of the 95% interval of {}",
+    }
+    return {
+        name + suffix: template.format(long_name)
+        for name, long_name in long_names.items()
+        for suffix, template in parts.items()
+    }
+
+
+def labelled(
+    study: xr.Dataset,
+    variables: Mapping[str, xr.Variable],
+    long_names: Mapping[str, str],
+    **attrs: str,
+) -> xr.Dataset:
+    """A result, with the study's order of dimensions and every coordinate that still applies."""
+    order = [*swept_dims(study), ...]
+    data = {}
+    for name, variable in variables.items():
+        ordered = variable.transpose(*order, missing_dims="ignore")
+        data[name] = xr.Variable(ordered.dims, ordered.data, {"long_name": long_names[name]})
+    dims = {dim for variable in data.values() for dim in variable.dims}
+    coords = {
+        name: coord.variable for name, coord in study.coords.items() if dims.issuperset(coord.dims)
+    }
+    return xr.Dataset(data, coords, attrs)

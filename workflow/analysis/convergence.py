@@ -1,0 +1,98 @@
+"""How fast an error falls: fitted orders, and the constants of the paper's bound."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from workflow.analysis.cells import dim_of, labelled, true_values, varying_dims, with_intervals
+from workflow.analysis.fitting import GOODNESS, NoEstimate, fit_lines, weighted_fit
+from workflow.analysis.summary import summarise
+
+QUANTITIES = ("bias", "variance", "noise", "mse", "rmse", "e", "v", "cpu_seconds")
+RESOLVED = 4  # standard errors from zero
+REWEIGHTINGS = 6
+
+
+def convergence_order(
+    study: xr.Dataset, over: str, quantity: str = "e", estimator: str | None = None
+) -> xr.Dataset:
+    """Fit C·x^p to a quantity of `summarise`, where x is the setting `over`.
+
+    Returns `order` (p) with `order_error`, `order_low` and `order_high`, `prefactor` (C),
+    `chi_squared`, `degrees_of_freedom`, `p_value` and `reason`, for every combination of the
+    other dimensions. Where the data are no pure power (p_value < 0.01), the order is a mean
+    slope and its error comes from the scatter about the fit.
+    """
+    if quantity not in QUANTITIES:
+        raise ValueError(f"can fit the order of {', '.join(QUANTITIES)}, not {quantity!r}")
+    dim, summary = dim_of(study, over), summarise(study, estimator)
+    long_names = {
+        **with_intervals({"order": f"order of {quantity} in {over}"}),
+        "prefactor": f"fitted {quantity} at {over} = 1",
+        **GOODNESS,
+    }
+    inputs = [summary.variables[key] for key in (quantity, f"{quantity}_error", "mean_dof")]
+    fit = partial(_fit_power, signed=quantity == "bias")
+    results = fit_lines(fit, [*inputs, true_values(study, over)], [dim], list(long_names))
+    return labelled(study, results, long_names, **summary.attrs, over=over, quantity=quantity)
+
+
+def error_constants(study: xr.Dataset, estimator: str | None = None) -> xr.Dataset:
+    """Fit the form of the paper's bound, e = C₁δt + C₂/√N, over `dt`, `walkers` or both.
+
+    Returns `c1` and `c2` with their errors and intervals, and the goodness of fit, as
+    `convergence_order` does. Bias and noise do not simply add, so precise data reject this form.
+    """
+    dims = list(dict.fromkeys(varying_dims(study, "dt") + varying_dims(study, "walkers")))
+    if not dims:
+        raise ValueError("neither dt nor walkers varies in this study: sweep at least one")
+    summary = summarise(study, estimator)
+    long_names = with_intervals({"c1": "C₁ in C₁δt + C₂/√N", "c2": "C₂ in C₁δt + C₂/√N"}) | GOODNESS
+    inputs = [summary.variables[key] for key in ("e", "e_error", "mean_dof")]
+    inputs += [true_values(study, "dt"), true_values(study, "walkers")]
+    results = fit_lines(_fit_bound, inputs, dims, list(long_names))
+    return labelled(study, results, long_names, **summary.attrs)
+
+
+def _fit_power(
+    y: np.ndarray, error: np.ndarray, dof: np.ndarray, x: np.ndarray, *, signed: bool
+) -> dict[str, Any]:
+    usable = (x > 0) & (error > 0) & np.isfinite(y)
+    y, error, dof, x = y[usable], error[usable], dof[usable], x[usable]
+    clear = abs(y) > (RESOLVED * error if signed else 0)
+    if len(set(x[clear])) < 2:
+        raise NoEstimate("fewer than two points are known to differ from zero")
+    sign = np.sign(y[clear][0])
+    if (sign * y[clear] < 0).any():
+        raise NoEstimate("the sign changes")
+    y, design = sign * y, np.stack([np.ones_like(x), np.log(x)], axis=1)
+    fit = weighted_fit(design[clear], np.log(y[clear]), (error / y)[clear], dof[clear])
+    # A bias may be lost in its noise, and leaving such points out would flatten the slope.
+    # Gauss–Newton steps take them in.
+    for _ in range(REWEIGHTINGS if signed else 0):
+        curve = np.exp(design @ fit.coefficients)
+        if not np.all((curve > 1e-100) & (curve < 1e100)):
+            raise NoEstimate("the fit diverges")
+        fit = weighted_fit(design, np.log(curve) + y / curve - 1, error / curve, dof)
+    return {
+        **fit.widened().estimate(1, "order"),
+        **fit.goodness(),
+        "prefactor": sign * np.exp(fit.coefficients[0]),
+    }
+
+
+def _fit_bound(
+    e: np.ndarray, error: np.ndarray, dof: np.ndarray, dt: np.ndarray, walkers: np.ndarray
+) -> dict[str, Any]:
+    usable = error > 0
+    e, error, dof = e[usable], error[usable], dof[usable]
+    design = np.stack([dt, walkers**-0.5], axis=1)[usable]
+    if len(e) < 2 or np.linalg.matrix_rank(design) < 2:
+        raise NoEstimate("the cells with a known error cannot tell δt from 1/√N")
+    fit = weighted_fit(design, e, error, dof)
+    # A point that is low by chance has a small error too, and would pull the fit down.
+    for _ in range(REWEIGHTINGS):
+        fit = weighted_fit(design, e, error / e * abs(design @ fit.coefficients), dof)
+    return fit.widened().estimate(0, "c1") | fit.widened().estimate(1, "c2") | fit.goodness()

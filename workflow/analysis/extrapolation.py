@@ -1,0 +1,157 @@
+"""The limit of an estimator's mean as δt → 0 or 1/N → 0."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from workflow.analysis.cells import (
+    TIME_AVERAGES,
+    chosen_estimator,
+    dim_of,
+    labelled,
+    settings,
+    true_values,
+    varying_dims,
+)
+from workflow.analysis.fitting import GOODNESS, NoEstimate, fit_lines, weighted_fit
+from workflow.analysis.summary import summarise
+
+MOST_TERMS = 3
+REJECTED = 1e-6
+
+LONG_NAMES = {
+    "extrapolated_energy": "extrapolated energy",
+    "extrapolated_error": "standard error of the extrapolated energy",
+    "extrapolated_low": "lower end of the 95% interval of the extrapolated energy",
+    "extrapolated_high": "upper end of the 95% interval of the extrapolated energy",
+    **GOODNESS,
+    "power": "power of δt or 1/N in each fitted term",
+    "coefficient": "coefficient of each fitted term",
+    "excess": "mean minus extrapolated energy",
+    "excess_error": "standard error of the mean minus the extrapolated energy",
+}
+
+
+def extrapolate(
+    study: xr.Dataset, over: str = "dt", estimator: str | None = None, terms: int | None = None
+) -> xr.Dataset:
+    """Fit E + Σ cₖ x^pₖ to the cells' means, for every combination of the other dimensions.
+
+    With `over="dt"`, x is the true time step and the powers are those of the method; with
+    `over="walkers"`, x is 1/N and the powers are 1, 2, 3, …. `terms` counts the powers: by
+    default as many as leave one degree of freedom, at least 1 and at most 3.
+
+    Returns `extrapolated_energy`, `extrapolated_error`, `extrapolated_low`, `extrapolated_high`,
+    `chi_squared`, `degrees_of_freedom`, `p_value`, and `power` and `coefficient` along `term`.
+    An energy that cannot be trusted is NaN, and `reason` says why.
+    """
+    return limit_and_excess(study, over, estimator, terms).drop_dims(dim_of(study, over))
+
+
+def limit_and_excess(
+    study: xr.Dataset, over: str, estimator: str | None = None, terms: int | None = None
+) -> xr.Dataset:
+    """What `extrapolate` returns, and each cell's distance from the limit."""
+    if over not in ("dt", "walkers"):
+        raise ValueError(f"can extrapolate over dt or walkers, not {over!r}")
+    dim, name = dim_of(study, over), chosen_estimator(study, estimator)
+    size = study.sizes[dim]
+    if terms is not None and terms not in range(1, size):
+        raise ValueError(f"with {size} values of {over}, terms must be from 1 to {size - 1}")
+    most = int(terms or MOST_TERMS)
+    summary = summarise(study, name).variables
+    inputs = [summary[key] for key in ("mean", "mean_error", "mean_dof")]
+    inputs += [small_parameter(study, over), *_powers(study, over, most)]
+    vectors = dict.fromkeys(("power", "coefficient"), ("term", most))
+    vectors |= dict.fromkeys(("excess", "excess_error"), (dim, size))
+    fit = partial(_fit_limit, terms=terms, confounders=_confounders(study, over, name))
+    results = fit_lines(fit, inputs, [dim], list(LONG_NAMES), vectors)
+    return labelled(study, results, LONG_NAMES, estimator=name, over=over)
+
+
+def small_parameter(study: xr.Dataset, over: str) -> xr.Variable:
+    """δt or 1/N."""
+    values = true_values(study, over)
+    return values if over == "dt" else 1 / values
+
+
+def fitted_curve(limit: xr.Dataset, x: np.ndarray) -> np.ndarray:
+    """One line's fitted energy at these values of δt or 1/N."""
+    terms = limit["coefficient"].values * x[:, None] ** limit["power"].values
+    return limit["extrapolated_energy"].values + np.nansum(terms, axis=1)
+
+
+def _powers(study: xr.Dataset, over: str, count: int) -> list[xr.Variable]:
+    """Per cell, the first power of the bias, the second, and so on."""
+    if over == "walkers":
+        return [xr.Variable((), power) for power in range(1, count + 1)]
+    from dmc.propagators import bias_powers  # loads the compiler, which nothing else here needs
+
+    table = xr.apply_ufunc(
+        lambda propagator, weights: np.array(bias_powers(str(propagator), str(weights), count)),
+        *(study[name].variable.compute().astype(object) for name in ("propagator", "weights")),
+        output_core_dims=[["term"]],
+        vectorize=True,
+    )
+    return [table[..., term] for term in range(count)]
+
+
+def _confounders(study: xr.Dataset, over: str, estimator: str) -> list[str]:
+    """The settings that change along with `over` and move the limit or the expansion."""
+    moving = {"model", "propagator", "weights", "dt"} - {over}
+    if estimator not in TIME_AVERAGES:
+        moving.add("final_time")
+    if over == "walkers":
+        moving |= {"resampler", "reconfigurations", "sampling", "ess_threshold"}
+    dim = dim_of(study, over)
+    return [
+        name
+        for name in settings(study)
+        if name in moving or study[name].attrs.get("key", "").startswith("model.")
+        if dim in varying_dims(study, name)
+    ]
+
+
+def _fit_limit(
+    mean: np.ndarray,
+    error: np.ndarray,
+    dof: np.ndarray,
+    x: np.ndarray,
+    *powers: np.ndarray,
+    terms: int | None,
+    confounders: list[str],
+) -> dict[str, Any]:
+    if confounders:
+        raise NoEstimate(f"{' and '.join(confounders)} also varies along the fit")
+    usable = np.isfinite(mean) & np.isfinite(error)
+    points = len(set(x[usable]))
+    terms = int(terms or np.clip(points - 2, 1, MOST_TERMS))
+    if points <= terms:
+        raise NoEstimate(f"the fit needs {terms + 1} points with error bars and has {points}")
+    exponents = np.array([0, *(power[0] for power in powers[:terms])])
+    fit = weighted_fit(x[usable, None] ** exponents, mean[usable], error[usable], dof[usable])
+    if fit.p_value < REJECTED:
+        reason = (
+            f"the data reject the fit (χ²/dof = {fit.chi_squared:.0f}/{fit.degrees_of_freedom}): "
+            "leave out the coarsest points or add terms"
+        )
+        return fit.goodness() | {"reason": reason}
+
+    limit = fit.estimate(0, "extrapolated")
+    energy = limit.pop("extrapolated")
+    # A cell's mean is also part of the limit, so the two are correlated.
+    own_share = np.zeros_like(mean)
+    own_share[usable] = fit.influence[0]
+    excess_variance = fit.errors[0] ** 2 + (1 - 2 * own_share) * error**2
+    padding = np.full(len(powers) - terms, np.nan)
+    return {
+        "extrapolated_energy": energy,
+        **limit,
+        **fit.goodness(),
+        "power": np.append(exponents[1:], padding),
+        "coefficient": np.append(fit.coefficients[1:], padding),
+        "excess": mean - energy,
+        "excess_error": np.sqrt(np.maximum(excess_variance, 0)),
+    }

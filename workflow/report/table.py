@@ -1,0 +1,149 @@
+"""A study's results as text: what `dmc run` prints, and the tables of the page."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from workflow.analysis import error_budget, extrapolate, summarise
+from workflow.analysis.cells import chosen_estimator, dim_of, first_known, swept_dims
+from workflow.analysis.diagnostics import diagnose
+from workflow.report.caution import cautions
+from workflow.report.text import MISSING, align, cell_labels, cell_settings, number, with_error
+
+__all__ = ["Table", "cautions", "format_table"]
+
+MOST_ROWS = 40
+LIMITS = {"dt": "δt → 0", "walkers": "1/N → 0"}
+BUDGET_COLUMNS = {
+    "fixed_node": "fixed node",
+    "finite_time": "finite time",
+    "finite_step": "time step",
+    "finite_population": "population",
+    "total": "total",
+    "noise": "noise",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, whose first `labels` columns name the row."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 0
+    note: str = ""
+
+    def __str__(self) -> str:
+        return f"{align(self.header, self.rows, self.labels)}\n{self.note}".rstrip()
+
+
+def format_table(study: xr.Dataset) -> str:
+    """The results per cell, then the extrapolation and error budget if the study asks for them."""
+    study = study.drop_dims("time", errors="ignore").compute()
+    results = results_table(study)
+    if not results.rows:
+        return "No realisation has finished."
+    blocks = [str(results)]
+    if over := study.attrs.get("extrapolate"):
+        blocks.append("\n".join(extrapolation_lines(study, over)))
+    if study.attrs.get("experiment") == "error_budget":
+        blocks.append(f"Error budget of energy\n{budget_table(study)}")
+    return "\n\n".join(blocks)
+
+
+def results_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
+    """A row for each cell with any result, and the columns that apply to any of them."""
+    estimator = chosen_estimator(study)
+    found = _flat(summarise(study)) | _flat(diagnose(study))
+    cells = np.flatnonzero(found["count"] + found["failed"])
+    found = {name: values[cells[:most]] for name, values in found.items()}
+
+    def numbers(name: str, digits: int = 3) -> list[str]:
+        return [number(value, digits) for value in found[name]]
+
+    def estimates(name: str) -> list[str]:
+        return list(map(with_error, found[name], found[f"{name}_error"]))
+
+    columns = {"count": numbers("count", 12)}
+    if found["failed"].any():
+        columns["failed"] = numbers("failed", 12)
+    columns |= {
+        estimator: estimates("mean"),
+        "reference": numbers("reference", 10),
+        "bias": estimates("bias"),
+        "variance": numbers("variance"),
+        "acceptance": numbers("acceptance_rate", 4),
+    }
+    if (found["node_crossings"] > 0).any():
+        columns["node crossings"] = numbers("node_crossings", 4)
+    if first_known(study.reset_coords(), "ess_threshold").notnull().any():
+        columns["selections"] = numbers("selections", 4)
+    return _cell_table(study, columns, cells, most)
+
+
+def budget_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
+    budget = _flat(error_budget(study))
+    cells = np.flatnonzero(summarise(study, "energy")["count"])
+    columns = {
+        title: [
+            with_error(budget[name][cell], budget[f"{name}_error"][cell] or math.nan, 3)
+            for cell in cells[:most]
+        ]
+        for name, title in BUDGET_COLUMNS.items()
+    }
+    return _cell_table(study, columns, cells, most)
+
+
+def extrapolation_lines(study: xr.Dataset, over: str, most: int = MOST_ROWS) -> list[str]:
+    """Such as "E₀ = 3.2928679 ± 0.0000012 (δt → 0, χ²/dof = 0.8/1, p = 0.37)", one per fit."""
+    try:
+        fits = _flat(extrapolate(study, over))
+    except ValueError as refusal:
+        return [f"No extrapolation: {refusal}."]
+    dim = dim_of(study, over)
+    labels = cell_labels(study, [other for other in swept_dims(study) if other != dim])
+    # With misplaced nodes or too short a run, the limit is known not to be the ground energy.
+    target = summarise(study)["reference"].variable - first_known(study, "ground_energy")
+    gaps = abs(target.isel({dim: 0})).values.ravel()
+    width = max(map(len, labels[:most]))
+    lines = []
+    for row, label in enumerate(labels[:most]):
+        fit = {name: values[row] for name, values in fits.items()}
+        error, dof = fit["extrapolated_error"], fit["degrees_of_freedom"]
+        symbol = "E" if over != "dt" or gaps[row] > max(error, 1e-9) else "E₀"
+        goodness = f"χ²/dof = {fit['chi_squared']:.1f}/{dof:.0f}, p = {fit['p_value']:.2g}"
+        result = (
+            f"No extrapolation to {LIMITS[over]}: {fit['reason']}."
+            if fit["reason"]
+            else f"{symbol} = {with_error(fit['extrapolated_energy'], error)} "
+            f"({LIMITS[over]}, {goodness if dof else 'no point to spare for a test of the fit'})"
+        )
+        lines.append(f"{label:{width}}  {result}" if width else result)
+    if len(labels) > most:
+        lines.append(f"… and {len(labels) - most:,} more fits")
+    return lines
+
+
+def _flat(result: xr.Dataset) -> dict[str, np.ndarray]:
+    result = result.drop_dims("term", errors="ignore").compute()
+    return {str(name): values.values.ravel() for name, values in result.data_vars.items()}
+
+
+def _cell_table(
+    study: xr.Dataset, columns: Mapping[str, list[str]], cells: np.ndarray, most: int
+) -> Table:
+    """Put the cells' settings before the columns, and drop the columns that say nothing."""
+    labels = [
+        (name, [values[cell] for cell in cells[:most]])
+        for name, values in cell_settings(study).items()
+    ]
+    shown = labels + [item for item in columns.items() if set(item[1]) - {MISSING}]
+    return Table(
+        header=[title for title, _ in shown],
+        rows=list(zip(*(entries for _, entries in shown), strict=True)),
+        labels=len(labels),
+        note=f"… and {len(cells) - most:,} more cells" if len(cells) > most else "",
+    )
