@@ -1,0 +1,67 @@
+"""What the engine asks of a system."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from dmc.random.noise import Noise
+from dmc.random.stream import Stream
+from dmc.simd.memory import Array
+from dmc.walkers import Walkers
+
+if TYPE_CHECKING:
+    from dmc.theory.spectrum import Spectrum
+
+
+class Evaluator(NamedTuple):
+    """A model's compiled function, which general propagators call by its address.
+
+    It is a `numba.cfunc(CALLBACK)` of a block of walkers and of the parameters. From the rows of
+    positions it fills in E_L and the `guide_rows`. So a model and a propagator are each compiled
+    once, and never their combinations.
+    """
+
+    address: int
+    parameters: Array
+
+
+class Model(ABC):
+    """A Hamiltonian H = −½Δ + V in d dimensions, with a trial function ψ_I."""
+
+    best_propagator = "metropolis"
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def parameters(self) -> dict[str, float]:
+        """The numbers that a study can sweep."""
+
+    @property
+    @abstractmethod
+    def definition(self) -> dict[str, Any]:
+        """All else that decides the samples, as plain values."""
+
+    @abstractmethod
+    def evaluator(self) -> Evaluator: ...
+
+    @abstractmethod
+    def start(self, walkers: Walkers, stream: Stream, noise: Noise) -> None:
+        """Draw the positions from ψ_I², and set their local energies."""
+
+    @property
+    def energy_floor(self) -> float | None:
+        """A lower bound on E_L. The weights leave it out, so that g ≤ 1."""
+        return None
+
+    def spectrum(self) -> "Spectrum | None":
+        """The levels of H with the nodes of ψ_I imposed, where they can be computed."""
+        return None
+
+    def known_energy(self) -> float | None:
+        """E₀, where it is known from elsewhere."""
+        return None
+
+    def check(self) -> None:  # noqa: B027
+        """Raise a ValueError for a fault that only sampling shows."""

@@ -1,0 +1,93 @@
+"""The paper's model."""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numba
+import numpy as np
+
+from dmc.models.base import Evaluator, Model
+from dmc.random.noise import Noise, normals, uniforms
+from dmc.random.stream import Stream
+from dmc.simd.elementary import log, log_of_positive
+from dmc.simd.jit import OPTIONS, cached, kernel
+from dmc.simd.memory import CALLBACK, Array, load, store
+from dmc.simd.packs import LANES, sqrt, where
+from dmc.values import read_fields, real, setting
+from dmc.walkers import BLOCK, ENERGY, POSITION, Walkers, guide_rows
+
+if TYPE_CHECKING:
+    from dmc.theory.spectrum import Spectrum
+
+
+@dataclasses.dataclass(frozen=True)
+class Quartic(Model):
+    """H = −½d²/dx² + ω²x²/2 + θx⁴ on odd functions, with ψ_I ∝ x·exp(−ωx²/2).
+
+    The drift is b(x) = 1/x − ωx, and the local energy E_L(x) = 3ω/2 + θx⁴.
+    """
+
+    omega: float = setting(1.0, real(above=0), "harmonic frequency ω")
+    theta: float = setting(2.0, real(at_least=0), "quartic coupling θ")
+
+    best_propagator = "exact"
+
+    def __post_init__(self) -> None:
+        read_fields(self, prefix="model.")
+
+    @property
+    def dimension(self) -> int:
+        return 1
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"omega": self.omega, "theta": self.theta}
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        return {"builtin": "quartic"}
+
+    @property
+    def energy_floor(self) -> float:
+        return 1.5 * self.omega
+
+    def evaluator(self) -> Evaluator:
+        return Evaluator(_compiled_evaluate().address, np.array([self.omega, self.theta]))
+
+    def start(self, walkers: Walkers, stream: Stream, noise: Noise) -> None:
+        _start(walkers.state, walkers.count, noise, self.omega, self.theta)
+
+    def spectrum(self) -> "Spectrum":
+        from dmc.theory.hermite import hermite_spectrum
+
+        return hermite_spectrum(self.omega, self.theta)
+
+
+@kernel
+def _start(state: Array, count: int, noise: Noise, omega: float, theta: float) -> None:
+    """X₀² = (G² − 2 ln U)/2ω, from the paper's Appendix."""
+    for block in range(0, count, BLOCK):
+        pair = normals(noise, block)
+        for half in range(2):
+            i, g = block + half * LANES, pair[half]
+            x2 = (g * g - 2 * log_of_positive(uniforms(noise, i))) / (2 * omega)
+            store(state[POSITION], i, sqrt(x2))
+            store(state[ENERGY], i, 1.5 * omega + theta * x2 * x2)
+
+
+def _evaluate(block_pointer: Any, parameters: Any) -> None:
+    log_psi, sign, drift = guide_rows(1)
+    block = numba.carray(block_pointer, (drift + 1, BLOCK))
+    omega, theta = parameters[0], parameters[1]
+    for i in range(0, BLOCK, LANES):
+        x = load(block[POSITION], i)
+        store(block[ENERGY], i, 1.5 * omega + theta * (x * x) * (x * x))
+        store(block[log_psi], i, log(abs(x)) - 0.5 * omega * x * x)
+        store(block[sign], i, where(x < 0.0, -1.0, 1.0))
+        store(block[drift], i, 1 / x - omega * x)
+
+
+@functools.cache
+def _compiled_evaluate() -> Any:
+    return cached(functools.partial(numba.cfunc, CALLBACK, **OPTIONS), _evaluate)

@@ -1,0 +1,153 @@
+"""Drift and diffusion with an accept/reject step, for singular drifts and local energies.
+
+It follows C. J. Umrigar, M. P. Nightingale and K. J. Runge, J. Chem. Phys. 99, 2865 (1993), with
+all coordinates moved at once:
+
+- the drift is limited to b̄ = 2b/(1 + √(1 + 2|b|²δt)), which stays finite at a node;
+- X′ = X + b̄(X)·δt + ΔW is accepted with p = min(1, ψ_I(X′)²·T(X′→X) / ψ_I(X)²·T(X→X′)),
+  and never across a node;
+- the weights use the effective time step δt·⟨p·|ΔW|²⟩/⟨|ΔW|²⟩, over the steps so far;
+- in the weights, E_L is cut off at 2/√δt from the population's mean at the previous step.
+"""
+
+import math
+
+import numpy as np
+
+from dmc.propagators.guided import Guided
+from dmc.random.noise import Noise, normals, uniforms
+from dmc.simd.elementary import exp, lane_sum
+from dmc.simd.jit import inline, kernel
+from dmc.simd.memory import Array, call, load, store
+from dmc.simd.packs import LANES, Pack, broadcast, fma, sqrt, where
+from dmc.walkers import BLOCK, ENERGY, POSITION, Walkers, counted, guide_rows
+
+_TALLY = np.dtype(
+    [
+        (name, float)
+        for name in ("moves", "accepted", "crossings", "cutoffs", "tried", "diffused", "centre")
+    ]
+)
+
+
+class Metropolis(Guided):
+    def prepare(self, walkers: Walkers) -> None:
+        super().prepare(walkers)
+        self.tally = np.zeros(1, _TALLY)
+        self.tally["centre"] = walkers.energies.mean()
+
+    def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:
+        scheme = self.model.dimension, self.dt, self.at_start, self.floor
+        _move(*walkers.arrays(), steps, noise, self.evaluator, self.proposal, scheme, self.tally)
+
+    def diagnostics(self) -> dict[str, float]:
+        (tally,) = self.tally
+        return {
+            "acceptance_rate": float(tally["accepted"] / tally["moves"]),
+            "node_crossings": float(tally["crossings"]),
+            "cutoff_count": float(tally["cutoffs"]),
+        }
+
+
+@inline
+def _drift_time(state: Array, i: int, dimension: int, dt: float) -> Pack:
+    """The τ for which b̄·δt = b·τ."""
+    drift = guide_rows(dimension)[2]
+    b2 = broadcast(0.0)
+    for k in range(dimension):
+        b = load(state[drift + k], i)
+        b2 = fma(b, b, b2)
+    return 2 * dt / (1 + sqrt(fma(b2, 2 * dt, 1.0)))
+
+
+@inline
+def _propose(
+    state: Array, block: int, new: Array, noise: Noise, dimension: int, dt: float
+) -> tuple[Pack, Pack]:
+    """Write X′ into `new`, and return |G|² for each of the block's packs."""
+    drift = guide_rows(dimension)[2]
+    first = _drift_time(state, block, dimension, dt)
+    second = _drift_time(state, block + LANES, dimension, dt)
+    g2 = h2 = broadcast(0.0)
+    for k in range(dimension):
+        g, h = normals(noise, block)
+        g2, h2 = fma(g, g, g2), fma(h, h, h2)
+        for j, normal, tau in ((0, g, first), (LANES, h, second)):
+            x, b = load(state[POSITION + k], block + j), load(state[drift + k], block + j)
+            store(new[POSITION + k], j, fma(math.sqrt(dt), normal, fma(b, tau, x)))
+    return g2, h2
+
+
+@inline
+def _ratio(state: Array, i: int, new: Array, j: int, g2: Pack, dimension: int, dt: float) -> Pack:
+    """ψ_I(X′)²·T(X′→X) / ψ_I(X)²·T(X→X′)."""
+    log_psi, _, drift = guide_rows(dimension)
+    tau = _drift_time(new, j, dimension, dt)
+    back2 = broadcast(0.0)
+    for k in range(dimension):
+        drifted = fma(load(new[drift + k], j), tau, load(new[POSITION + k], j))
+        back = load(state[POSITION + k], i) - drifted
+        back2 = fma(back, back, back2)
+    log_psi_ratio = load(new[log_psi], j) - load(state[log_psi], i)
+    return exp(2 * log_psi_ratio + 0.5 * g2 - back2 * (0.5 / dt))
+
+
+@inline
+def _clip(x: Pack, low: float, high: float) -> Pack:
+    return where(x < low, low, where(x > high, high, x))
+
+
+@kernel
+def _move(
+    state: Array,
+    log_weights: Array,
+    count: int,
+    steps: int,
+    noise: Noise,
+    evaluator: tuple[int, Array],
+    new: Array,
+    scheme: tuple[int, float, float, float],
+    tallies: Array,
+) -> None:
+    dimension, dt, at_start, floor = scheme
+    sign = guide_rows(dimension)[1]
+    tally = tallies[0]
+    for _ in range(steps):
+        effective_dt = dt * tally.diffused / tally.tried if tally.tried else dt
+        low, high = tally.centre - 2 / math.sqrt(dt), tally.centre + 2 / math.sqrt(dt)
+        accepted = crossings = cutoffs = tried = diffused = energies = broadcast(0.0)
+
+        for block in range(0, count, BLOCK):
+            g2s = _propose(state, block, new, noise, dimension, dt)
+            call(evaluator[0], new, evaluator[1])
+            for j, g2 in ((0, g2s[0]), (LANES, g2s[1])):
+                i = block + j
+                ratio = _ratio(state, i, new, j, g2, dimension, dt)
+                crosses = load(state[sign], i) * load(new[sign], j) < 0.0
+                # A ratio of NaN, where ψ_I is undefined, fails both comparisons.
+                p = where(crosses, 0.0, where(ratio < 1.0, ratio, where(ratio >= 1.0, 1.0, 0.0)))
+                accept = uniforms(noise, i) < p
+
+                before = _clip(load(state[ENERGY], i), low, high)
+                for row in range(len(state)):
+                    store(state[row], i, where(accept, load(new[row], j), load(state[row], i)))
+                energy = load(state[ENERGY], i)
+                after = _clip(energy, low, high)
+                path_energy = at_start * before + (1 - at_start) * after
+                store(log_weights, i, load(log_weights, i) - effective_dt * (path_energy - floor))
+
+                live = counted(i, count)
+                accepted += where(live & accept, 1.0, 0.0)
+                crossings += where(live & crosses, 1.0, 0.0)
+                cutoffs += where(live & ((energy < low) | (energy > high)), 1.0, 0.0)
+                tried += where(live, g2, 0.0)
+                diffused += where(live, p * g2, 0.0)
+                energies += where(live, after, 0.0)
+
+        tally.moves += count
+        tally.accepted += lane_sum(accepted)
+        tally.crossings += lane_sum(crossings)
+        tally.cutoffs += lane_sum(cutoffs)
+        tally.tried += lane_sum(tried)
+        tally.diffused += lane_sum(diffused)
+        tally.centre = lane_sum(energies) / count

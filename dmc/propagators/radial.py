@@ -1,0 +1,108 @@
+"""The paper's two schemes for the quartic model. Both move X², and so never reach the node."""
+
+import math
+
+from dmc.models.base import Model
+from dmc.models.quartic import Quartic
+from dmc.propagators.base import Propagator
+from dmc.random.noise import Noise, normals, uniforms
+from dmc.simd.elementary import log_of_positive
+from dmc.simd.jit import inline, kernel
+from dmc.simd.memory import Array, load, store
+from dmc.simd.packs import LANES, Pack, fma, sqrt
+from dmc.walkers import BLOCK, ENERGY, POSITION, Walkers
+
+# δt times the share of the quadrature at a step's start and at its end, 3ω/2, and θ.
+Weighing = tuple[float, float, float, float]
+
+
+class _Radial(Propagator):
+    model: Quartic
+
+    @staticmethod
+    def supports(model: Model) -> bool:
+        return isinstance(model, Quartic)
+
+    def __init__(self, model: Quartic, dt: float, weights: str) -> None:
+        super().__init__(model, dt, weights)
+        shares = dt * self.at_start, dt * (1 - self.at_start)
+        self.weighing = (*shares, model.energy_floor, model.theta)
+
+
+class Exact(_Radial):
+    """The Appendix: X′² = (e^{−ωδt}·X + σG)² − 2σ²·ln U, with σ² = (1 − e^{−2ωδt})/2ω."""
+
+    exact_in_law = True
+
+    def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:
+        omega = self.model.omega
+        decay = math.exp(-omega * self.dt)
+        sigma = math.sqrt(-math.expm1(-2 * omega * self.dt) / (2 * omega))
+        _exact(*walkers.arrays(), steps, noise, self.weighing, decay, sigma)
+
+
+class Alfonsi(_Radial):
+    """Alfonsi's explicit scheme: X′² = ((1 − ωδt)·X + ΔW/(1 − ωδt))² + 2δt."""
+
+    @staticmethod
+    def check(model: Model, dt: float) -> None:
+        if (product := model.parameters["omega"] * dt) >= 1:
+            raise ValueError(f"propagator=alfonsi needs model.omega × dt < 1, not {product:g}")
+
+    def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:
+        decay = 1 - self.model.omega * self.dt
+        _alfonsi(*walkers.arrays(), steps, noise, self.weighing, decay, self.dt)
+
+
+@kernel
+def _exact(
+    state: Array,
+    log_weights: Array,
+    count: int,
+    steps: int,
+    noise: Noise,
+    weighing: Weighing,
+    decay: float,
+    sigma: float,
+) -> None:
+    for _ in range(steps):
+        for block in range(0, count, BLOCK):
+            g, h = normals(noise, block)
+            u, v = uniforms(noise, block), uniforms(noise, block + LANES)
+            for i, normal, uniform in ((block, g, u), (block + LANES, h, v)):
+                along = fma(decay, load(state[POSITION], i), sigma * normal)
+                x2 = fma(along, along, -2 * sigma**2 * log_of_positive(uniform))
+                _arrive(state, log_weights, i, x2, weighing)
+
+
+@kernel
+def _alfonsi(
+    state: Array,
+    log_weights: Array,
+    count: int,
+    steps: int,
+    noise: Noise,
+    weighing: Weighing,
+    decay: float,
+    dt: float,
+) -> None:
+    spread = math.sqrt(dt) / decay
+    for _ in range(steps):
+        for block in range(0, count, BLOCK):
+            g, h = normals(noise, block)
+            for i, normal in ((block, g), (block + LANES, h)):
+                along = fma(decay, load(state[POSITION], i), spread * normal)
+                _arrive(state, log_weights, i, fma(along, along, 2 * dt), weighing)
+
+
+@inline
+def _arrive(state: Array, log_weights: Array, i: int, x2: Pack, weighing: Weighing) -> None:
+    """Move to √x2, and weigh the step by E_L − 3ω/2 = θx⁴."""
+    at_start, at_end, floor, theta = weighing
+    x4 = x2 * x2
+    log_weight = fma(-at_end * theta, x4, load(log_weights, i))
+    if at_start:
+        log_weight = fma(-at_start, load(state[ENERGY], i) - floor, log_weight)
+    store(log_weights, i, log_weight)
+    store(state[POSITION], i, sqrt(x2))
+    store(state[ENERGY], i, fma(theta, x4, floor))

@@ -1,0 +1,125 @@
+"""Keyed random streams: `LANES` generators xoshiro256++ side by side.
+
+The generator is from D. Blackman and S. Vigna, "Scrambled linear pseudorandom number
+generators", ACM TOMS 47 (2021).
+"""
+
+import hashlib
+import math
+
+import numpy as np
+
+from dmc.simd.elementary import log_of_positive, sin_cos_of_small
+from dmc.simd.jit import inline, kernel
+from dmc.simd.memory import Array, aligned_zeros, load, store, store_within
+from dmc.simd.packs import LANES, Pack, fma, from_bits, sqrt, to_bits
+
+
+class Stream:
+    """Random numbers that depend on `key` alone.
+
+    The whole state is a hash of the key. With a period of 2²⁵⁶ − 1, the chance that any two
+    lanes or streams overlap is negligible.
+    """
+
+    def __init__(self, key: str) -> None:
+        self.state = aligned_zeros(4 * LANES).view(np.uint64)
+        digest = hashlib.shake_256(key.encode()).digest(self.state.nbytes)
+        self.state[:] = np.frombuffer(digest, dtype="<u8")
+
+    def uniform(self, count: int) -> Array:
+        """Independent uniforms on (0, 1)."""
+        values = np.empty(count)
+        _fill_uniform(self.state, values)
+        return values
+
+    def normal(self, count: int) -> Array:
+        """Independent standard normals."""
+        values = np.empty(count)
+        _fill_normal(self.state, values)
+        return values
+
+    def sorted_uniform(self, count: int) -> Array:
+        """Independent uniforms in ascending order, in O(count), from exponential spacings."""
+        values = np.empty(count + 1)
+        _fill_sorted_uniform(self.state, values)
+        return values[:-1]
+
+
+@inline
+def _rotate(word: Pack, bits: int) -> Pack:
+    return (word << bits) | (word >> (64 - bits))
+
+
+@inline
+def draw_word(state: Array) -> Pack:
+    a, b, c, d = load(state, 0), load(state, LANES), load(state, 2 * LANES), load(state, 3 * LANES)
+    store(state, 0, a ^ d ^ b)
+    store(state, LANES, b ^ c ^ a)
+    store(state, 2 * LANES, c ^ a ^ (b << 17))
+    store(state, 3 * LANES, _rotate(d ^ b, 45))
+    return _rotate(a + d, 23) + a
+
+
+@inline
+def _between_one_and_two(word: Pack) -> Pack:
+    return from_bits((word >> 12) | to_bits(1.0))
+
+
+@inline
+def unit_interval(word: Pack) -> Pack:
+    """The top 52 bits as the middle of one of 2⁵² equal parts of (0, 1): never 0, never 1."""
+    return _between_one_and_two(word) - (1 - 2.0**-53)
+
+
+@inline
+def draw_uniform(state: Array) -> Pack:
+    return unit_interval(draw_word(state))
+
+
+@inline
+def draw_normals(state: Array) -> tuple[Pack, Pack]:
+    """Two packs of normals by Box–Muller: √(−2 ln U) times the cosine and sine of an angle.
+
+    The angle is π/4 − a in the first quadrant, so that |a| ≤ π/4; two spare bits give the signs.
+    """
+    radius = sqrt(-log_of_positive(draw_uniform(state)))
+    word = draw_word(state)
+    sin_a, cos_a = sin_cos_of_small(fma(_between_one_and_two(word), math.pi / 2, -0.75 * math.pi))
+    return (
+        _flip_sign(radius * (cos_a + sin_a), word << 63),
+        _flip_sign(radius * (cos_a - sin_a), word << 62),
+    )
+
+
+@inline
+def _flip_sign(x: Pack, word: Pack) -> Pack:
+    return from_bits(to_bits(x) ^ (word & to_bits(-0.0)))
+
+
+@kernel
+def _fill_uniform(state: Array, values: Array) -> None:
+    for i in range(0, len(values), LANES):
+        store_within(values, i, draw_uniform(state))
+
+
+@kernel
+def _fill_normal(state: Array, values: Array) -> None:
+    for i in range(0, len(values), 2 * LANES):
+        first, second = draw_normals(state)
+        store_within(values, i, first)
+        if i + LANES < len(values):
+            store_within(values, i + LANES, second)
+
+
+@kernel
+def _fill_sorted_uniform(state: Array, values: Array) -> None:
+    for i in range(0, len(values), LANES):
+        store_within(values, i, log_of_positive(draw_uniform(state)))
+    total = 0.0
+    for i in range(len(values)):
+        total -= values[i]
+        values[i] = total
+    scale = 1 / total
+    for i in range(len(values)):
+        values[i] *= scale

@@ -1,0 +1,134 @@
+"""Selection of N walkers among N, so that walker i has N·ρᵢ offspring in the mean.
+
+A resampler maps log-weights and a random stream to the ancestors of the new walkers. To add one,
+write such a function and name it in `RESAMPLERS`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dmc.random.stream import Stream
+from dmc.simd.jit import kernel
+from dmc.simd.memory import Array, load_within, store_within
+from dmc.simd.packs import LANES, broadcast, to_bits, where
+from dmc.weights import relative_weights
+
+Resampler: TypeAlias = Callable[[Array, Stream], Array]
+
+
+def multinomial(log_weights: Array, stream: Stream) -> Array:
+    """(S1) with ε = 0: N independent draws from ρ. The simplest, and the noisiest."""
+    return inverse_cdf(relative_weights(log_weights), stream.sorted_uniform(len(log_weights)))
+
+
+def correlated(log_weights: Array, stream: Stream) -> Array:
+    """(S1) with ε = 1/max g: walker i stays with probability gᵢ/max g, or else is redrawn."""
+    return _stay_or_redraw(relative_weights(log_weights), 1.0, stream)
+
+
+def correlated_unit(log_weights: Array, stream: Stream) -> Array:
+    """(S1) with ε = 1: walker i stays with probability gᵢ, which must be at most 1."""
+    return _stay_or_redraw(relative_weights(log_weights), math.exp(log_weights.max()), stream)
+
+
+def residual(log_weights: Array, stream: Stream) -> Array:
+    """(S2): ⌊N·ρᵢ⌋ copies of walker i, and independent draws from the fractions {N·ρᵢ}."""
+    return _whole_parts_then(log_weights, stream.sorted_uniform)
+
+
+def stratified(log_weights: Array, stream: Stream) -> Array:
+    """(S3): one independent point in each of the N strata ((i − 1)/N, i/N)."""
+    count = len(log_weights)
+    return inverse_cdf(relative_weights(log_weights), strata(count, stream.uniform(count)))
+
+
+def stratified_remainder(log_weights: Array, stream: Stream) -> Array:
+    """⌊N·ρᵢ⌋ copies of walker i, and stratified draws from the fractions {N·ρᵢ}."""
+    return _whole_parts_then(log_weights, lambda count: strata(count, stream.uniform(count)))
+
+
+def systematic(log_weights: Array, stream: Stream) -> Array:
+    """(S3) with the same offset in every stratum: ⌊N·ρᵢ⌋ or ⌈N·ρᵢ⌉ copies of walker i."""
+    return inverse_cdf(relative_weights(log_weights), strata(len(log_weights), stream.uniform(1)))
+
+
+RESAMPLERS: dict[str, Resampler] = {
+    "multinomial": multinomial,
+    "correlated": correlated,
+    "correlated_unit": correlated_unit,
+    "residual": residual,
+    "stratified": stratified,
+    "stratified_remainder": stratified_remainder,
+    "systematic": systematic,
+}
+
+
+def _stay_or_redraw(weights: Array, best_chance: float, stream: Stream) -> Array:
+    leaves = np.flatnonzero(stream.uniform(len(weights)) >= best_chance * weights)
+    redrawn = inverse_cdf(weights, stream.sorted_uniform(len(leaves)))
+    ancestors = np.arange(len(weights))
+    ancestors[leaves] = redrawn
+    return ancestors
+
+
+def _whole_parts_then(log_weights: Array, draw_points: Callable[[int], Array]) -> Array:
+    expected = relative_weights(log_weights)
+    expected *= len(expected) / expected.sum()  # exactly 1 for equal weights
+    ancestors = np.empty(len(expected), np.int64)
+    placed = _place_whole_parts(expected, ancestors)
+    ancestors[placed:] = inverse_cdf(expected, draw_points(len(expected) - placed))
+    return ancestors
+
+
+@kernel
+def _place_whole_parts(expected: Array, ancestors: Array) -> int:
+    """Write ⌊expectedᵢ⌋ times i, leave the fractions in `expected`, and return the count."""
+    placed = 0
+    for i in range(len(expected)):
+        copies = int(expected[i])
+        ancestors[placed : placed + copies] = i
+        expected[i] -= copies
+        placed += copies
+    return placed
+
+
+def strata(count: int, offsets: Array) -> Array:
+    """The points (i + offset)/count, one in each stratum."""
+    points = np.arange(count, dtype=float)
+    points += offsets
+    points *= 1 / max(count, 1)
+    return points
+
+
+def inverse_cdf(weights: Array, points: Array) -> Array:
+    """For ascending points u in [0, 1], the j with Σ_{l<j} ρₗ ≤ u < Σ_{l≤j} ρₗ, in O(N).
+
+    However the sums round, j is in range and has a positive weight. `weights` is overwritten.
+    """
+    ancestors = np.empty(len(points), np.uint64)
+    _inverse_cdf(weights, points, ancestors)
+    return ancestors.view(np.int64)
+
+
+@kernel
+def _inverse_cdf(weights: Array, points: Array, ancestors: Array) -> None:
+    cumulative, total = weights, 0.0
+    for j in range(len(weights)):
+        total += weights[j]
+        cumulative[j] = total
+    below_total = total * (1 - 2.0**-53)
+
+    # A merge of the two ascending lists, which tests each sum against a whole pack of points.
+    j = 0
+    for i in range(0, len(points), LANES):
+        targets = load_within(points, i, 0.0) * total
+        targets = where(targets < below_total, targets, below_total)
+        last_target = min(points[min(i + LANES, len(points)) - 1] * total, below_total)
+        found = broadcast(2.0**52 + j)  # whole numbers above 2⁵² show in the low bits
+        while cumulative[np.uint64(j)] <= last_target:
+            found = where(cumulative[np.uint64(j)] <= targets, found + 1.0, found)
+            j += 1
+        store_within(ancestors, i, to_bits(found) ^ to_bits(2.0**52))

@@ -1,0 +1,1 @@
+"""What the kernels are made of: packs of walkers, functions of packs, and the compiler."""

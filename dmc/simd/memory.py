@@ -1,0 +1,124 @@
+"""Packs to and from contiguous arrays, and calls to kernels that are known only by address."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from dmc.simd.packs import LANES, VECTORS, PackType, as_pack
+
+Array: TypeAlias = NDArray[Any]
+
+_CACHE_LINE = 64
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector register straddles two."""
+    memory = np.zeros(math.prod(shape) + _CACHE_LINE // 8)
+    skip = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[skip : skip + math.prod(shape)].reshape(shape)
+
+
+class _Slice:
+    """array[start : start + LANES], during code generation."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.builder = builder
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        kind = PackType(signature.args[0].dtype)
+        self.vector = VECTORS[kind]
+        self.address = builder.bitcast(
+            builder.gep(array.data, [values[1]]), self.vector.as_pointer()
+        )
+        self.left = builder.sub(array.nitems, values[1])
+        if len(values) > 2:
+            self.operand = as_pack(context, builder, values[2], signature.args[2], kind)
+
+    def load(self) -> Any:
+        return self.builder.load(self.address, align=8, typ=self.vector)
+
+    def store(self) -> None:
+        self.builder.store(self.operand, self.address, align=8)
+
+    def load_within(self) -> Any:
+        buffer = cgutils.alloca_once(self.builder, self.vector)
+        with self._if_whole() as (whole, part):
+            with whole:
+                pack, pack_block = self.load(), self.builder.block
+            with part:
+                self.builder.store(self.operand, buffer)
+                cgutils.raw_memcpy(self.builder, buffer, self.address, self.left, 8)
+                tail, tail_block = self.builder.load(buffer), self.builder.block
+        result = self.builder.phi(self.vector)
+        result.add_incoming(pack, pack_block)
+        result.add_incoming(tail, tail_block)
+        return result
+
+    def store_within(self) -> None:
+        buffer = cgutils.alloca_once(self.builder, self.vector)
+        with self._if_whole() as (whole, part):
+            with whole:
+                self.store()
+            with part:
+                self.builder.store(self.operand, buffer)
+                cgutils.raw_memcpy(self.builder, self.address, buffer, self.left, 8)
+
+    def _if_whole(self) -> Any:
+        fits = self.builder.icmp_signed(">=", self.left, self.left.type(LANES))
+        return self.builder.if_else(fits, likely=True)
+
+
+def _contiguous(array: Any) -> Any:
+    if array.layout != "C":
+        raise TypeError("packs need a contiguous array")
+    return array
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """The pack at array[start:], which must be whole."""
+    signature = PackType(array.dtype)(_contiguous(array), types.intp)
+    return signature, lambda *call: _Slice(*call).load()
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, pack: Any) -> Any:
+    """Write a pack at array[start:], which must have room for it."""
+    return types.void(_contiguous(array), types.intp, pack), lambda *call: _Slice(*call).store()
+
+
+@intrinsic
+def load_within(typing: Any, array: Any, start: Any, filler: Any) -> Any:
+    """Like `load`, with `filler` in the lanes past the array's end."""
+    signature = PackType(array.dtype)(_contiguous(array), types.intp, filler)
+    return signature, lambda *call: _Slice(*call).load_within()
+
+
+@intrinsic
+def store_within(typing: Any, array: Any, start: Any, pack: Any) -> Any:
+    """Like `store`, without the lanes past the array's end."""
+    signature = types.void(_contiguous(array), types.intp, pack)
+    return signature, lambda *call: _Slice(*call).store_within()
+
+
+CALLBACK = types.void(types.CPointer(types.float64), types.CPointer(types.float64))
+
+
+@intrinsic
+def call(typing: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call the `numba.cfunc(CALLBACK)` at `address` with the data of two arrays."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointers = [
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[1:], values[1:], strict=True)
+        ]
+        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), pointers)
+
+    return types.void(types.intp, _contiguous(first), _contiguous(second)), codegen

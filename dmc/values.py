@@ -1,0 +1,110 @@
+"""Settings as people write them: each is declared once, with its help and its way to be read."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any, TypeAlias
+
+# Returns the canonical value, or raises a ValueError that says what the value must be.
+Reader: TypeAlias = Callable[[Any], Any]
+
+
+def setting(default: Any, read: Reader, help: str, **more: Any) -> Any:
+    """A dataclass field that `read_fields` validates, and that help texts and stores describe."""
+    return dataclasses.field(default=default, metadata={"read": read, "help": help, **more})
+
+
+def declared(holder: Any) -> dict[str, dataclasses.Field[Any]]:
+    """The fields of a dataclass that were made by `setting`."""
+    return {field.name: field for field in dataclasses.fields(holder) if "read" in field.metadata}
+
+
+def read_fields(holder: Any, prefix: str = "") -> None:
+    """Replace each setting of a frozen dataclass by its canonical value."""
+    for name, field in declared(holder).items():
+        value = read_value(prefix + name, getattr(holder, name), field.metadata["read"])
+        object.__setattr__(holder, name, value)
+
+
+def read_value(key: str, value: Any, read: Reader) -> Any:
+    try:
+        return read(value)
+    except ValueError as error:
+        raise ValueError(f"{key}={'null' if value is None else value}: {error}") from None
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """The end of a message about an unknown name: its nearest match, or else all of them."""
+    near = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.7)
+    return f"did you mean {near[0]}?" if near else f"choose from {', '.join(known) or 'nothing'}"
+
+
+def _number(value: Any) -> float:
+    try:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+            raise ValueError
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    except ValueError:
+        comma = "; write decimals with a point" if isinstance(value, str) and "," in value else ""
+        raise ValueError(f"must be a number{comma}") from None
+    if not math.isfinite(number):
+        raise ValueError("must be a finite number")
+    return number + 0.0  # −0.0 becomes 0.0
+
+
+def real(
+    *, above: float = -math.inf, at_least: float = -math.inf, at_most: float = math.inf
+) -> Reader:
+    def read(value: Any) -> float:
+        number = _number(value)
+        if number <= above:
+            raise ValueError(f"must be greater than {above:g}")
+        if number < at_least:
+            raise ValueError(f"must be at least {at_least:g}")
+        if number > at_most:
+            raise ValueError(f"must be at most {at_most:g}")
+        return number
+
+    return read
+
+
+def whole(at_least: int, at_most: int) -> Reader:
+    def read(value: Any) -> int:
+        number = _number(value)
+        if not number.is_integer():
+            raise ValueError("must be a whole number")
+        exact = int(value if isinstance(value, numbers.Integral) else number)
+        if exact < at_least:
+            raise ValueError(f"must be at least {at_least}")
+        if exact > at_most:
+            raise ValueError(f"is past the limit of {at_most:,}")
+        return exact
+
+    return read
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """Reads one of the names that `names` gives, whatever its case."""
+
+    names: Callable[[], Collection[str]]
+
+    def __call__(self, value: Any) -> str:
+        name = str(value).strip().lower()
+        if name not in self.names():
+            raise ValueError(f"unknown name; {suggestion(name, self.names())}")
+        return name
+
+
+@dataclasses.dataclass(frozen=True)
+class Optional:
+    """Reads `null` or `none` as None, and anything else with `read`."""
+
+    read: Reader
+
+    def __call__(self, value: Any) -> Any:
+        return None if str(value).strip().lower() in ("none", "null") else self.read(value)
