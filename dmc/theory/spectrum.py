@@ -14,7 +14,7 @@ _NO_OVERLAP = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Distinct levels E_i, ascending, and their squared overlaps ⟨φ_i, ψ_I⟩².
+    """Levels E_i, ascending, and their squared overlaps ⟨φ_i, ψ_I⟩².
 
     The highest levels are those of a finite basis: they serve E_DMC(t) as the nodes of a
     quadrature rule, and are not each an eigenvalue of H.
