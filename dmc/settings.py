@@ -90,7 +90,9 @@ class Settings:
         defaults |= derived_defaults(self.model, self.final_time)
         values = {name: getattr(self, name) for name in defaults}
         changed = {name: value for name, value in values.items() if value != defaults[name]}
-        return json.dumps([self.model.definition, self.model.parameters, changed], sort_keys=True)
+        return json.dumps(
+            [self.model.definition, self.model.parameter_values, changed], sort_keys=True
+        )
 
     def _check_times(self) -> None:
         span = f"final_time={self.final_time:g}"

@@ -1,6 +1,7 @@
 """The population in memory: a column for each walker, and a row for each thing it carries."""
 
 import numpy as np
+from numba.extending import register_jitable
 
 from dmc.simd.jit import inline, kernel
 from dmc.simd.memory import Array, aligned_zeros
@@ -13,7 +14,7 @@ ENERGY = 0  # the row of E_L
 POSITION = 1  # the first of the d rows of coordinates
 
 
-@inline
+@register_jitable(forceinline=True, _nrt=False)
 def guide_rows(dimension: int) -> tuple[int, int, int]:
     """The rows of ln|ψ_I|, of the sign of ψ_I, and the first of the d rows of the drift."""
     return POSITION + dimension, POSITION + dimension + 1, POSITION + dimension + 2

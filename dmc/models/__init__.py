@@ -1,6 +1,27 @@
-"""The systems. One written in Python is a `Model` that is named in `BUILTIN_MODELS`."""
+"""The systems. One that is written by hand is a `Model`, named in `BUILTIN_MODELS`."""
+
+import dataclasses
+from typing import Any
 
 from dmc.models.base import Model
+from dmc.models.formula import FormulaModel
 from dmc.models.quartic import Quartic
+from dmc.values import declared
 
 BUILTIN_MODELS: dict[str, type[Model]] = {"quartic": Quartic}
+
+
+def model_class(description: dict[str, Any]) -> type[Model]:
+    """A description is `{"builtin": name}`, or else the arguments of a `FormulaModel`."""
+    return BUILTIN_MODELS[description["builtin"]] if "builtin" in description else FormulaModel
+
+
+def model_fields(description: dict[str, Any]) -> dict[str, dataclasses.Field[Any]]:
+    """The parameters that a built-in model declares, by config key."""
+    return {f"model.{name}": field for name, field in declared(model_class(description)).items()}
+
+
+def build_model(description: dict[str, Any], parameters: dict[str, float]) -> Model:
+    if "builtin" in description:
+        return model_class(description)(**parameters)
+    return FormulaModel(**description, parameters=parameters)

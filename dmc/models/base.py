@@ -1,27 +1,16 @@
 """What the engine asks of a system."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+from dmc.models.evaluator import Evaluator
 from dmc.random.noise import Noise
 from dmc.random.stream import Stream
-from dmc.simd.memory import Array
+from dmc.values import declared
 from dmc.walkers import Walkers
 
 if TYPE_CHECKING:
     from dmc.theory.spectrum import Spectrum
-
-
-class Evaluator(NamedTuple):
-    """A model's compiled function, which general propagators call by its address.
-
-    It is a `numba.cfunc(CALLBACK)` of a block of walkers and of the parameters. From the rows of
-    positions it fills in E_L and the `guide_rows`. So a model and a propagator are each compiled
-    once, and never their combinations.
-    """
-
-    address: int
-    parameters: Array
 
 
 class Model(ABC):
@@ -34,9 +23,9 @@ class Model(ABC):
     def dimension(self) -> int: ...
 
     @property
-    @abstractmethod
-    def parameters(self) -> dict[str, float]:
+    def parameter_values(self) -> dict[str, float]:
         """The numbers that a study can sweep."""
+        return {name: getattr(self, name) for name in declared(self)}
 
     @property
     @abstractmethod
@@ -63,5 +52,5 @@ class Model(ABC):
         """E₀, where it is known from elsewhere."""
         return None
 
-    def check(self) -> None:  # noqa: B027
+    def check(self) -> None:
         """Raise a ValueError for a fault that only sampling shows."""

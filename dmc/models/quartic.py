@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 
-from dmc.models.base import Evaluator, Model
+from dmc.models.base import Model
+from dmc.models.evaluator import Evaluator
 from dmc.random.noise import Noise, normals, uniforms
 from dmc.random.stream import Stream
-from dmc.simd.elementary import log, log_of_positive
+from dmc.simd.elementary import log, log_of_positive, sign
 from dmc.simd.jit import OPTIONS, cached, kernel
 from dmc.simd.memory import CALLBACK, Array, load, store
-from dmc.simd.packs import LANES, sqrt, where
+from dmc.simd.packs import LANES, sqrt
 from dmc.values import read_fields, real, setting
 from dmc.walkers import BLOCK, ENERGY, POSITION, Walkers, guide_rows
 
@@ -39,10 +40,6 @@ class Quartic(Model):
     @property
     def dimension(self) -> int:
         return 1
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        return {"omega": self.omega, "theta": self.theta}
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -77,14 +74,14 @@ def _start(state: Array, count: int, noise: Noise, omega: float, theta: float) -
 
 
 def _evaluate(block_pointer: Any, parameters: Any) -> None:
-    log_psi, sign, drift = guide_rows(1)
+    log_psi, psi_sign, drift = guide_rows(1)
     block = numba.carray(block_pointer, (drift + 1, BLOCK))
     omega, theta = parameters[0], parameters[1]
     for i in range(0, BLOCK, LANES):
         x = load(block[POSITION], i)
         store(block[ENERGY], i, 1.5 * omega + theta * (x * x) * (x * x))
         store(block[log_psi], i, log(abs(x)) - 0.5 * omega * x * x)
-        store(block[sign], i, where(x < 0.0, -1.0, 1.0))
+        store(block[psi_sign], i, sign(x))
         store(block[drift], i, 1 / x - omega * x)
 
 

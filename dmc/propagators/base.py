@@ -25,10 +25,10 @@ class Propagator(ABC):
         return True
 
     @staticmethod
-    def check(model: Model, dt: float) -> None:  # noqa: B027
+    def check(model: Model, dt: float) -> None:
         """Raise a ValueError if the scheme is not defined at this time step."""
 
-    def prepare(self, walkers: Walkers) -> None:  # noqa: B027
+    def prepare(self, walkers: Walkers) -> None:
         """Complete the walkers that the model has started."""
 
     @abstractmethod

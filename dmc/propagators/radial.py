@@ -46,7 +46,7 @@ class Alfonsi(_Radial):
 
     @staticmethod
     def check(model: Model, dt: float) -> None:
-        if (product := model.parameters["omega"] * dt) >= 1:
+        if (product := model.parameter_values["omega"] * dt) >= 1:
             raise ValueError(f"propagator=alfonsi needs model.omega × dt < 1, not {product:g}")
 
     def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:

@@ -30,6 +30,7 @@ _COS = (  # cos(a), in a², for |a| ≤ π/4
     -0.0013888888869978658, 0.041666666666472306, -0.4999999999999925, 1.0,
 )
 # fmt: on
+_EXPM1 = _EXP[:-1]  # (exp(r) − 1)/r
 _LN2 = math.log(2)
 _LN2_REST = 2.3190468138462996e-17  # ln 2 − _LN2
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.uint64))
@@ -98,6 +99,45 @@ def sin(x: Pack) -> Pack:
 @inline
 def cos(x: Pack) -> Pack:
     return _sin_after_quarter_turns(x, 1.0)
+
+
+@inline
+def tan(x: Pack) -> Pack:
+    return sin(x) / cos(x)
+
+
+@inline
+def _expm1(x: Pack) -> Pack:
+    return where(abs(x) < _LN2 / 2, x * polynomial(_EXPM1, x), exp(x) - 1.0)
+
+
+@inline
+def sinh(x: Pack) -> Pack:
+    return 0.5 * (_expm1(x) - _expm1(-x))
+
+
+@inline
+def cosh(x: Pack) -> Pack:
+    return 0.5 * (exp(x) + exp(-x))
+
+
+@inline
+def tanh(x: Pack) -> Pack:
+    decay = _expm1(-2.0 * abs(x))
+    return -sign(x) * decay / (decay + 2.0)
+
+
+@inline
+def sign(x: Pack) -> Pack:
+    return where(x < 0.0, -1.0, where(x > 0.0, 1.0, x))
+
+
+@inline
+def power(x: Pack, y: Pack) -> Pack:
+    """xʸ, where x may be negative if y is whole."""
+    size = where(y == 0.0, 1.0, exp(y * log(abs(x))))
+    of_negative = where(y == 2 * floor(y / 2), size, where(y == floor(y), -size, math.nan))
+    return where(x < 0.0, of_negative, size)
 
 
 @inline

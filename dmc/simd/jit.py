@@ -16,7 +16,7 @@ OPTIONS = {"error_model": "numpy"}
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper into the kernels that call it."""
+    """Compile a helper into the kernels that call it. Python itself must never call it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **OPTIONS)(function)
 
 

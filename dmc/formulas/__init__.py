@@ -1,0 +1,1 @@
+"""From a user's formulas to a compiled drift and local energy."""

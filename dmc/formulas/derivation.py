@@ -1,0 +1,164 @@
+"""The drift and the local energy of a `System`, as a list of simple assignments.
+
+Differentiating a whole trial function twice makes its formula swell beyond what sympy can handle.
+So the formulas are cut into single operations, sympy differentiates each, and the chain rule
+carries a gradient and a Laplacian from one to the next.
+"""
+
+import dataclasses
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import sympy
+
+from dmc.formulas.parser import Tree, evaluate
+from dmc.formulas.system import System
+
+Expression = Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """In the symbols x0, x1, … and p0, p1, …: no name of the user's is left."""
+
+    coordinates: list[Expression]
+    parameters: list[Expression]
+    steps: list[tuple[Expression, Expression]]
+    potential: Expression
+    local_energy: Expression
+    log_psi: Expression
+    sign: Expression
+    drift: list[Expression]
+
+
+class _Jet(NamedTuple):
+    value: Expression
+    gradient: list[Expression]
+    laplacian: Expression
+
+
+def derive(system: System) -> Program:
+    """Write ψ_I = F·exp(J), so that no exponential underflows and nothing cancels at a node:
+
+    b = ∇F/F + ∇J,    E_L = V − ½(ΔF/F + 2∇F·∇J/F + ΔJ + |∇J|²).
+    """
+    x = list(sympy.symbols(f"x:{len(system.coordinates)}", real=True, seq=True))
+    p = [sympy.Symbol(f"p{index}", real=True) for index in range(len(system.parameters))]
+    tape = _Tape(x)
+    names = {"pi": sympy.Float(math.pi, 17)}
+    names |= dict(zip(system.coordinates + system.parameters, x + p, strict=True))
+
+    def expression(tree: Tree) -> Expression:
+        result = evaluate(tree, names.__getitem__, _function, _number)
+        if result.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
+            raise ValueError("model: a formula divides by zero, or is not a real number")
+        return result
+
+    for name, tree in system.definitions:
+        names[name] = tape.name_factors(expression(tree))
+    potential = tape.jet(expression(system.potential)).value
+    factors = sympy.Mul.make_args(expression(system.trial))
+    f = tape.jet(sympy.Mul(*(each for each in factors if each.func != sympy.exp)))
+    j = tape.jet(sympy.Add(*(each.args[0] for each in factors if each.func == sympy.exp)))
+    if f.value.is_zero:
+        raise ValueError("model.trial is zero everywhere")
+
+    over_f = tape.name(1 / f.value)
+    node_drift = [tape.name(slope * over_f) for slope in f.gradient]
+    pairs = list(zip(node_drift, j.gradient, strict=True))
+    curvature = f.laplacian * over_f + j.laplacian + sum(dj * (2 * df + dj) for df, dj in pairs)
+    return Program(
+        coordinates=x,
+        parameters=p,
+        steps=tape.steps,
+        potential=potential,
+        local_energy=potential - curvature / 2,
+        log_psi=sympy.log(sympy.Abs(f.value)) + j.value,
+        sign=sympy.sign(f.value),
+        drift=[df + dj for df, dj in pairs],
+    )
+
+
+def _number(value: float) -> Expression:
+    is_simple = abs(value) < 1024 and (2 * value).is_integer()
+    return sympy.Rational(value) if is_simple else sympy.Float(value, 17)
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if base.is_number and exponent.is_number:  # exactly, 9^9^9 would fill the memory
+        try:
+            return _number(math.pow(base, exponent))
+        except (ArithmeticError, TypeError, ValueError):
+            return sympy.nan
+    return base**exponent
+
+
+def _function(name: str) -> Any:
+    return {"**": _power, "abs": sympy.Abs}.get(name) or getattr(sympy, name)
+
+
+class _Tape:
+    def __init__(self, coordinates: list[Expression]) -> None:
+        self.steps: list[tuple[Expression, Expression]] = []
+        self._symbols: dict[Expression, Expression] = {}
+        self._dimension = len(coordinates)
+        self._jets = {
+            x: _Jet(x, [sympy.Integer(x == other) for other in coordinates], sympy.S.Zero)
+            for x in coordinates
+        }
+
+    def name(self, expression: Expression) -> Expression:
+        """A symbol for an expression, which is then computed only once."""
+        expression = sympy.sympify(expression, strict=True)
+        if expression.is_Atom:
+            return expression
+        if expression not in self._symbols:
+            self._symbols[expression] = sympy.Symbol(f"t{len(self.steps)}", real=True)
+            self.steps.append((self._symbols[expression], expression))
+        return self._symbols[expression]
+
+    def name_factors(self, expression: Expression) -> Expression:
+        """The same value in a few symbols, with the exponential factors still in sight."""
+        factors = sympy.Mul.make_args(expression)
+        exponent = sympy.Add(*(each.args[0] for each in factors if each.func == sympy.exp))
+        rest = sympy.Mul(*(each for each in factors if each.func != sympy.exp))
+        return self.jet(rest).value * sympy.exp(self.jet(exponent).value)
+
+    def jet(self, expression: Expression) -> _Jet:
+        if expression not in self._jets:
+            if expression.is_Atom:
+                jet = _Jet(expression, [sympy.S.Zero] * self._dimension, sympy.S.Zero)
+            elif expression.is_Mul and len(expression.args) > 2:
+                first, rest = expression.as_two_terms()
+                jet = self._chain(first * self.jet(rest).value)
+            else:
+                jet = self._chain(expression.func(*(self.jet(a).value for a in expression.args)))
+            self._jets[expression] = jet
+            self._jets.setdefault(jet.value, jet)
+        return self._jets[expression]
+
+    def _chain(self, operation: Expression) -> _Jet:
+        """∇f = Σ fᵤ∇u and Δf = Σ fᵤΔu + Σ fᵤᵥ∇u·∇v, over the operands u and v."""
+        value = self.name(operation)
+        operands = {u: self.jet(u) for u in sorted(operation.free_symbols, key=str)}
+        varying = {u: jet for u, jet in operands.items() if any(g != 0 for g in jet.gradient)}
+
+        def partial(*symbols: Expression) -> Expression:
+            # A kink's δ function has no walker on it.
+            derivative = operation.diff(*symbols).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
+            return self.name(derivative)
+
+        slopes = {u: partial(u) for u in varying}
+        gradient = [
+            self.name(sum(slopes[u] * jet.gradient[k] for u, jet in varying.items()))
+            for k in range(self._dimension)
+        ]
+        laplacian = sum(slopes[u] * jet.laplacian for u, jet in varying.items())
+        for u, v in itertools.combinations_with_replacement(varying, 2):
+            if not operation.is_Add and (second := partial(u, v)) != 0:
+                dot = sum(
+                    a * b for a, b in zip(varying[u].gradient, varying[v].gradient, strict=True)
+                )
+                laplacian += (1 if u == v else 2) * second * self.name(dot)
+        return _Jet(value, gradient, self.name(laplacian))
