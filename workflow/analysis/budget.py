@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from workflow.analysis.cells import first_known, labelled, varying_dims
+from workflow.analysis.cells import first_known, labelled, unambiguous, varying_dims
 from workflow.analysis.extrapolation import limit_and_excess
 from workflow.analysis.summary import summarise
 
@@ -26,6 +26,7 @@ def error_budget(study: xr.Dataset) -> xr.Dataset:
     `walkers`. `noise` is the standard deviation of one realisation. Each has a standard error in
     `*_error`, which is zero for what theory gives. A part that cannot be had is NaN.
     """
+    study = unambiguous(study)
     summary = summarise(study, "energy").variables
     mean, mean_error = summary["mean"], summary["mean_error"]
     ground, fixed_node, at_final_time = (

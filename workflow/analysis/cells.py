@@ -3,6 +3,7 @@
 The work is done on bare Variables, since xarray would load lazy coordinates to compare them.
 """
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,6 +12,20 @@ import xarray as xr
 DONE, FAILED = 1, 2
 TIME_AVERAGES = ("energy_average", "energy_average_weighted")
 CHUNK_BYTES = 2**24
+RESULT_NAME = re.compile(
+    "(count|mean|reference|bias|variance|noise|mse|rmse|e|v|efficiency|statistic|order|prefactor"
+    "|c1|c2|power|coefficient|term|excess|reason|total|drift|drifting|failed)(_error|_low|_high)?"
+)
+
+
+def result_safe(name: str) -> str:
+    """A model parameter goes by its key, such as `model.v`, if a result has the same name."""
+    return f"model.{name}" if RESULT_NAME.fullmatch(name) else name
+
+
+def unambiguous(study: xr.Dataset) -> xr.Dataset:
+    names = {name: result_safe(str(name)) for name in study.coords}
+    return study.rename({old: new for old, new in names.items() if old != new})
 
 
 def swept_dims(study: xr.Dataset) -> list[str]:

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from workflow.analysis.cells import dim_of, labelled, true_values, varying_dims, with_intervals
+from workflow.analysis.cells import (
+    dim_of,
+    labelled,
+    result_safe,
+    true_values,
+    unambiguous,
+    varying_dims,
+    with_intervals,
+)
 from workflow.analysis.fitting import GOODNESS, NoEstimate, fit_lines, weighted_fit
 from workflow.analysis.summary import summarise
 
@@ -27,6 +35,7 @@ def convergence_order(
     """
     if quantity not in QUANTITIES:
         raise ValueError(f"can fit the order of {', '.join(QUANTITIES)}, not {quantity!r}")
+    study, over = unambiguous(study), result_safe(over)
     dim, summary = dim_of(study, over), summarise(study, estimator)
     long_names = {
         **with_intervals({"order": f"order of {quantity} in {over}"}),
@@ -45,6 +54,7 @@ def error_constants(study: xr.Dataset, estimator: str | None = None) -> xr.Datas
     Returns `c1` and `c2` with their errors and intervals, and the goodness of fit, as
     `convergence_order` does. Bias and noise do not simply add, so precise data reject this form.
     """
+    study = unambiguous(study)
     dims = list(dict.fromkeys(varying_dims(study, "dt") + varying_dims(study, "walkers")))
     if not dims:
         raise ValueError("neither dt nor walkers varies in this study: sweep at least one")

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from workflow.analysis.cells import FAILED, finished, gather, labelled, true_values
+from workflow.analysis.cells import FAILED, finished, gather, labelled, true_values, unambiguous
 
 LONG_NAMES = {
     "failed": "failed realisations",
@@ -10,7 +10,7 @@ LONG_NAMES = {
     "node_crossings": "node crossings per realisation",
     "selections": "selections per realisation",
     "cutoff_rate": "local energies cut off, per walker and step",
-    "cap_rate": "branching caps hit, per selection",
+    "cap_rate": "copies capped in branching, per walker and selection",
 }
 
 
@@ -22,14 +22,15 @@ def diagnose(study: xr.Dataset) -> xr.Dataset:
         count = values.count("realisation")
         return values.sum("realisation") / count.where(count > 0)
 
+    study = unambiguous(study)
     steps = true_values(study, "final_time") / true_values(study, "dt")
-    selections = mean("selections")
+    walkers, selections = true_values(study, "walkers"), mean("selections")
     variables = {
         "failed": (study["status"].variable == FAILED).sum("realisation"),
         "acceptance_rate": mean("acceptance_rate"),
         "node_crossings": mean("node_crossings"),
         "selections": selections,
-        "cutoff_rate": mean("cutoff_count") / (steps * true_values(study, "walkers")),
-        "cap_rate": mean("branching_caps") / selections.where(selections > 0),
+        "cutoff_rate": mean("cutoff_count") / (steps * walkers),
+        "cap_rate": mean("branching_caps") / (selections.where(selections > 0) * walkers),
     }
     return labelled(study, variables, LONG_NAMES)

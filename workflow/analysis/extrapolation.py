@@ -13,6 +13,7 @@ from workflow.analysis.cells import (
     labelled,
     settings,
     true_values,
+    unambiguous,
     varying_dims,
 )
 from workflow.analysis.fitting import GOODNESS, NoEstimate, fit_lines, weighted_fit
@@ -47,6 +48,7 @@ def extrapolate(
     `chi_squared`, `degrees_of_freedom`, `p_value`, and `power` and `coefficient` along `term`.
     An energy that cannot be trusted is NaN, and `reason` says why.
     """
+    study = unambiguous(study)
     return limit_and_excess(study, over, estimator, terms).drop_dims(dim_of(study, over))
 
 
@@ -63,7 +65,9 @@ def limit_and_excess(
     most = int(terms or MOST_TERMS)
     summary = summarise(study, name).variables
     inputs = [summary[key] for key in ("mean", "mean_error", "mean_dof")]
-    inputs += [small_parameter(study, over), *_powers(study, over, most)]
+    integers = [xr.Variable((), power) for power in range(1, most + 1)]
+    powers = bias_orders(study, most) if over == "dt" else integers
+    inputs += [small_parameter(study, over), *powers]
     vectors = dict.fromkeys(("power", "coefficient"), ("term", most))
     vectors |= dict.fromkeys(("excess", "excess_error"), (dim, size))
     fit = partial(_fit_limit, terms=terms, confounders=_confounders(study, over, name))
@@ -83,10 +87,8 @@ def fitted_curve(limit: xr.Dataset, x: np.ndarray) -> np.ndarray:
     return limit["extrapolated_energy"].values + np.nansum(terms, axis=1)
 
 
-def _powers(study: xr.Dataset, over: str, count: int) -> list[xr.Variable]:
-    """Per cell, the first power of the bias, the second, and so on."""
-    if over == "walkers":
-        return [xr.Variable((), power) for power in range(1, count + 1)]
+def bias_orders(study: xr.Dataset, count: int) -> list[xr.Variable]:
+    """Per cell, the first power of δt in the bias, the second, and so on."""
     from dmc.propagators import bias_powers  # loads the compiler, which nothing else here needs
 
     table = xr.apply_ufunc(

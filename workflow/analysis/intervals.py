@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri, stdtrit
 
 TAIL = 0.025
+NORMAL_MARGIN = ndtri(1 - TAIL)
 
 
 class Estimate(NamedTuple):
@@ -68,7 +69,7 @@ def positive_mean(samples: np.ndarray, extra_variance: np.ndarray | float = 0.0)
     dof = np.fmin(n - 1, 2 * n / (kurtosis - (n - 3) / (n - 1)))
     relative = np.sqrt(spread / (n - 1) + extra_variance)
     # With less than one degree of freedom the lower end would rise above the estimate.
-    shape = np.maximum(2 / (relative * stdtrit(dof, TAIL) / ndtri(TAIL)) ** 2, 1)
+    shape = np.maximum(2 / (relative * stdtrit(dof, TAIL) / NORMAL_MARGIN) ** 2, 1)
     factors = relative, shape / chdtri(shape, TAIL), shape / chdtri(shape, 1 - TAIL)
     exact = (n > 1) & ((value == 0) | (relative == 0))
     error, low, high = (value * factor for factor in factors)

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import stdtr
 
 from workflow.analysis import intervals
-from workflow.analysis.cells import finished, gather, labelled, swept_dims
+from workflow.analysis.cells import finished, gather, labelled, swept_dims, unambiguous
 
 FALSE_ALARM = 0.01  # per study
 EARLY_PART = 0.25
@@ -29,6 +29,7 @@ def drift(study: xr.Dataset) -> xr.Dataset:
     """
     if "energy_trace" not in study:
         raise ValueError("this study has no energy_trace: run it with traces to test for drift")
+    study = unambiguous(study)
     times = study["trace_time"].variable
     window = times >= study["burn_in"].variable * (1 - 1e-12)
     shift, error, p_value = xr.apply_ufunc(

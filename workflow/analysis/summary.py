@@ -12,11 +12,12 @@ from workflow.analysis.cells import (
     first_known,
     gather,
     labelled,
+    unambiguous,
     with_intervals,
 )
 
-# The store does not say how many blocks lie behind a reblocked error, so assume few.
-REBLOCKING_DOF = 10
+# The store does not say how many blocks lie behind a reblocked error, so assume the fewest.
+REBLOCKING_DOF = 7
 
 ESTIMATES = {
     "mean": "mean over realisations",
@@ -51,6 +52,7 @@ def summarise(study: xr.Dataset, estimator: str | None = None) -> xr.Dataset:
     latter has its standard error in `*_error` and its 95% interval in `*_low` and `*_high`.
     For `energy`, `predicted_*` hold what theory expects. What cannot be had is NaN.
     """
+    study = unambiguous(study)
     name = chosen_estimator(study, estimator)
     if not study["status"].size:  # dask cannot reduce over nothing
         study = study.compute()

@@ -4,16 +4,17 @@ import numpy as np
 import xarray as xr
 
 from workflow.analysis import drift, extrapolate
-from workflow.analysis.cells import TIME_AVERAGES, chosen_estimator, swept_dims
+from workflow.analysis.cells import TIME_AVERAGES, chosen_estimator, swept_dims, unambiguous
 from workflow.analysis.diagnostics import diagnose
 from workflow.analysis.fitting import POOR_FIT
 from workflow.report.text import cell_labels, with_error
 
-OFTEN = 0.01
+OFTEN = {"cutoff_rate": 0.01, "cap_rate": 0.001}
 
 
 def cautions(study: xr.Dataset) -> list[str]:
     """One warning for each kind of trouble, naming the worst cell; none if all is well."""
+    study = unambiguous(study)
     return [*_drift(study), *_poor_fits(study), *_safeguards(study)]
 
 
@@ -46,17 +47,17 @@ def _poor_fits(study: xr.Dataset) -> list[str]:
 
 
 def _safeguards(study: xr.Dataset) -> list[str]:
-    rates = diagnose(study)[["cutoff_rate", "cap_rate"]].compute()
+    rates = diagnose(study)[list(OFTEN)].compute()
     messages = {
         "cutoff_rate": "The local energy was cut off in {rate:.1%} of moves{where}, which biases "
         "the energy. Lower dt or improve the trial function.",
-        "cap_rate": "Branching hit its caps {rate:.2g} times per selection{where}, which biases "
+        "cap_rate": "Branching capped the copies of {rate:.1%} of walkers{where}, which biases "
         "the energy. Reconfigure more often or improve the trial function.",
     }
     found = []
     for name, message in messages.items():
-        if (rates[name] > OFTEN).any():
-            worst, where = _worst(study, rates[name].where(rates[name] > OFTEN))
+        if (rates[name] > OFTEN[name]).any():
+            worst, where = _worst(study, rates[name].where(rates[name] > OFTEN[name]))
             found.append(message.format(rate=rates[name].values.flat[worst], where=where))
     return found
 

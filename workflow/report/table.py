@@ -1,19 +1,18 @@
 """A study's results as text: what `dmc run` prints, and the tables of the page."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from workflow.analysis import error_budget, extrapolate, summarise
-from workflow.analysis.cells import chosen_estimator, dim_of, first_known, swept_dims
+from workflow.analysis.cells import chosen_estimator, dim_of, first_known, swept_dims, unambiguous
 from workflow.analysis.diagnostics import diagnose
 from workflow.report.caution import cautions
-from workflow.report.text import MISSING, align, cell_labels, cell_settings, number, with_error
+from workflow.report.text import MISSING, Table, cell_labels, cell_settings, number, with_error
 
-__all__ = ["Table", "cautions", "format_table"]
+__all__ = ["cautions", "format_table"]
 
 MOST_ROWS = 40
 LIMITS = {"dt": "δt → 0", "walkers": "1/N → 0"}
@@ -27,22 +26,9 @@ BUDGET_COLUMNS = {
 }
 
 
-@dataclass(frozen=True)
-class Table:
-    """Rows of text, whose first `labels` columns name the row."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    labels: int = 0
-    note: str = ""
-
-    def __str__(self) -> str:
-        return f"{align(self.header, self.rows, self.labels)}\n{self.note}".rstrip()
-
-
 def format_table(study: xr.Dataset) -> str:
     """The results per cell, then the extrapolation and error budget if the study asks for them."""
-    study = study.drop_dims("time", errors="ignore").compute()
+    study = unambiguous(study).drop_dims("time", errors="ignore").compute()
     results = results_table(study)
     if not results.rows:
         return "No realisation has finished."
@@ -57,7 +43,7 @@ def format_table(study: xr.Dataset) -> str:
 def results_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
     """A row for each cell with any result, and the columns that apply to any of them."""
     estimator = chosen_estimator(study)
-    found = _flat(summarise(study)) | _flat(diagnose(study))
+    found = flat(summarise(study)) | flat(diagnose(study))
     cells = np.flatnonzero(found["count"] + found["failed"])
     found = {name: values[cells[:most]] for name, values in found.items()}
 
@@ -85,7 +71,7 @@ def results_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
 
 
 def budget_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
-    budget = _flat(error_budget(study))
+    budget = flat(error_budget(study))
     cells = np.flatnonzero(summarise(study, "energy")["count"])
     columns = {
         title: [
@@ -100,7 +86,7 @@ def budget_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
 def extrapolation_lines(study: xr.Dataset, over: str, most: int = MOST_ROWS) -> list[str]:
     """Such as "E₀ = 3.2928679 ± 0.0000012 (δt → 0, χ²/dof = 0.8/1, p = 0.37)", one per fit."""
     try:
-        fits = _flat(extrapolate(study, over))
+        fits = flat(extrapolate(study, over))
     except ValueError as refusal:
         return [f"No extrapolation: {refusal}."]
     dim = dim_of(study, over)
@@ -127,7 +113,8 @@ def extrapolation_lines(study: xr.Dataset, over: str, most: int = MOST_ROWS) -> 
     return lines
 
 
-def _flat(result: xr.Dataset) -> dict[str, np.ndarray]:
+def flat(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable of a result, computed, in the order of `cell_settings`."""
     result = result.drop_dims("term", errors="ignore").compute()
     return {str(name): values.values.ravel() for name, values in result.data_vars.items()}
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,19 @@ from workflow.analysis.cells import settings, swept_dims, varying_dims
 
 MISSING = "–"
 MOST_DECIMALS = 12
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, whose first `labels` columns name the row."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 0
+    note: str = ""
+
+    def __str__(self) -> str:
+        return f"{align(self.header, self.rows, self.labels)}\n{self.note}".rstrip()
 
 
 def align(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 0) -> str:
