@@ -1,0 +1,159 @@
+"""The figures that are not plain sweeps: traces, extrapolation, error budget and efficiency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from workflow.analysis import error_budget, extrapolate, summarise
+from workflow.analysis.cells import TIME_AVERAGES, chosen_estimator, dim_of, true_values
+from workflow.analysis.extrapolation import fitted_curve, small_parameter
+from workflow.analysis.intervals import NORMAL_MARGIN
+from workflow.report import style
+from workflow.report.layout import arrange
+from workflow.report.page import Plate
+from workflow.report.table import BUDGET_COLUMNS
+
+MOST_TRACED = 2000  # realisations per cell
+TRACES = (
+    ("energy_trace", "mean", "mean energy $E(t)$"),
+    ("energy_trace", "variance", r"variance $\tilde{v}(t)$"),
+    ("ess", "mean", "effective sample size"),
+    ("population", "mean", "population"),
+)
+
+
+def traces_plate(study: xr.Dataset) -> Plate:
+    layout = arrange(study.isel(realisation=slice(MOST_TRACED)))
+    names = {name for name, _, _ in TRACES if name in study}
+    summaries = {name: summarise(layout.study, name).compute() for name in names}
+    traces = [
+        (summaries[name], quantity, label)
+        for name, quantity, label in TRACES
+        if name in names and (quantity == "mean" or summaries[name][quantity].notnull().any())
+    ]
+    averaged = chosen_estimator(study) in TIME_AVERAGES
+    figure, grid = style.new_figure(len(layout.panels), len(traces))
+    for panel, row in zip(layout.panels, grid, strict=True):
+        for (summary, quantity, label), axes in zip(traces, row, strict=True):
+            energy = summary.attrs["estimator"] == "energy_trace"
+            for series, choice in enumerate(layout.curves):
+                curve = summary.isel(panel.index | choice.index)
+                times = curve["trace_time"].values
+                style.draw_band(axes, times, style.interval(curve, quantity), series)
+                if energy and quantity == "mean":
+                    _draw_level(axes, curve["reference"].values.flat[0])
+                    if averaged:
+                        axes.axvline(curve["burn_in"].item(), color=style.GUIDE, lw=0.5, ls=":")
+            if quantity == "variance" or (not energy and "walkers" in summary.dims):
+                style.use_log(axes, "y")
+            style.label(axes, style.axis_label("time"), label, panel.label)
+    style.add_legend(figure, [curve.label for curve in layout.curves])
+    caption = "Traces over time, across realisations, within their 95% intervals."
+    if summaries["energy_trace"]["reference"].notnull().any():
+        caption += " The dashed line is the reference for long times."
+    if averaged:
+        caption += " Time averages start at the dotted line."
+    if study.sizes["realisation"] > MOST_TRACED:
+        caption += f" From the first {MOST_TRACED:,} realisations."
+    return Plate("traces", figure, caption + layout.left_out)
+
+
+def extrapolation_plate(study: xr.Dataset, over: str) -> Plate:
+    layout = arrange(study, [dim_of(study, over)], most_curves=4)
+    summary, limits = summarise(layout.study).compute(), extrapolate(layout.study, over).compute()
+    x_label = style.axis_label("dt") if over == "dt" else "$1/N$"
+    figure, grid = style.new_figure(len(layout.panels), 2)
+    for panel, (axes, residuals) in zip(layout.panels, grid, strict=True):
+        for series, choice in enumerate(layout.curves):
+            curve, limit = (data.isel(panel.index | choice.index) for data in (summary, limits))
+            x, means = small_parameter(curve, over).values, style.interval(curve, "mean")
+            dense = np.linspace(0, x.max(), 100)
+            style.draw_points(axes, x, means, series)
+            style.draw_line(axes, dense, fitted_curve(limit, dense), series)
+            at_zero = [limit[f"extrapolated_{k}"].values[None] for k in ("energy", "low", "high")]
+            style.draw_points(axes, [0], at_zero, series, markerfacecolor="white")
+            _draw_level(axes, curve["reference"].values[0])
+            fitted = fitted_curve(limit, x)
+            style.draw_points(residuals, x, [part - fitted for part in means], series)
+        _draw_level(residuals, 0)
+        residuals.set_xlim(axes.get_xlim())
+        residuals.ticklabel_format(axis="y", scilimits=(-3, 3), useMathText=True)
+        style.label(axes, x_label, style.axis_label("mean"), panel.label)
+        style.label(residuals, x_label, "mean − fit", panel.label)
+    style.add_legend(figure, [curve.label for curve in layout.curves])
+    caption = (
+        f"Extrapolation of {summary.attrs['estimator']} over {over}, with 95% intervals. Solid "
+        "lines are the fits, and open markers their limits."
+    )
+    if summary["reference"].notnull().any():
+        caption += " The dashed line on the left is the reference, which the fit does not use."
+    return Plate("extrapolation", figure, caption + layout.left_out)
+
+
+def budget_plate(study: xr.Dataset, over: Sequence[str]) -> Plate:
+    """The size of each error against each of these settings, with the others at their best."""
+    budget = error_budget(study).compute().assign(status=study["status"])
+    parts = {name: title for name, title in BUDGET_COLUMNS.items() if name != "total"}
+    caption = (
+        "The paper's four errors of energy, and the noise of one realisation, with 95% intervals. "
+        "Open markers are negative."
+    )
+    figure, grid = style.new_figure(1, len(over))
+    for setting, axes in zip(over, grid.flat, strict=True):
+        layout = arrange(budget, [dim_of(study, setting)], most_curves=1, most_panels=1)
+        line = layout.study.sortby(setting)
+        x = true_values(line, setting).values
+        for series, name in enumerate(parts):
+            value, margin = line[name].values, NORMAL_MARGIN * line[f"{name}_error"].values
+            value = np.where(value == 0, np.nan, value)
+            size, low, high = style.magnitude(value, value - margin, value + margin)
+            style.draw_points(axes, x, (size, low, high), series, joined=True)
+            negative = np.where(value < 0, size, np.nan)
+            style.draw_points(axes, x, (negative, size, size), series, markerfacecolor="white")
+        style.use_log(axes, "y")
+        if setting != "final_time":
+            style.use_log(axes, "x")
+        style.label(axes, style.axis_label(setting), "|error|")
+        caption += layout.left_out.replace("Shown", f"Against {setting}")
+    style.add_legend(figure, list(parts.values()))
+    return Plate("error-budget", figure, caption)
+
+
+def efficiency_plate(study: xr.Dataset, estimators: Sequence[str]) -> Plate:
+    """Error against cost as the population grows, a curve per method and a column per estimator."""
+    layout = arrange(study, [dim_of(study, "walkers")])
+    figure, grid = style.new_figure(len(layout.panels), len(estimators))
+    for estimator, column in zip(estimators, grid.T, strict=True):
+        summary = summarise(layout.study, estimator).compute().sortby("walkers")
+        quantity = "rmse" if summary["reference"].notnull().any() else "noise"
+        for panel, axes in zip(layout.panels, column, strict=True):
+            cells = summary.isel(panel.index)
+            for series, choice in enumerate(layout.curves):
+                curve = cells.isel(choice.index)
+                estimate = style.interval(curve, quantity)
+                style.draw_points(axes, curve["cpu_seconds"], estimate, series, joined=True)
+            guide = r"$\propto \mathrm{time}^{-1/2}$"
+            style.draw_slope(axes, cells["cpu_seconds"], cells[quantity], -0.5, guide)
+            style.use_log(axes, "x")
+            style.use_log(axes, "y")
+            y_label = f"{style.axis_label(quantity)} of {estimator}"
+            style.label(axes, style.axis_label("cpu_seconds"), y_label, panel.label)
+    for row in grid:  # one scale, so that the estimators can be compared
+        limits = [limit for axes in row for limit in axes.get_ylim()]
+        for axes in row:
+            if min(limits) > 0:
+                axes.set_ylim(min(limits), max(limits))
+                style.use_log(axes, "y")
+    style.add_legend(figure, [curve.label for curve in layout.curves])
+    caption = (
+        "The error of one realisation against its cost as the number of walkers grows, with 95% "
+        "intervals. Lower is better."
+    )
+    return Plate("efficiency", figure, caption + layout.left_out)
+
+
+def _draw_level(axes: Axes, level: float) -> None:
+    if np.isfinite(level):
+        axes.axhline(level, color=style.GUIDE, linewidth=0.6, linestyle="--", zorder=1)

@@ -1,0 +1,150 @@
+"""The report of any study: its dimensions decide what is shown."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import yaml
+
+from workflow.analysis import summarise
+from workflow.analysis.cells import (
+    DONE,
+    FAILED,
+    TIME_AVERAGES,
+    chosen_estimator,
+    finished,
+    first_known,
+    swept_dims,
+    unambiguous,
+    varying_dims,
+)
+from workflow.analysis.diagnostics import diagnose
+from workflow.report import figures, table
+from workflow.report.layout import is_method
+from workflow.report.page import (
+    Block,
+    Caution,
+    Data,
+    Plate,
+    Section,
+    Verbatim,
+    check_destination,
+    write_page,
+)
+from workflow.report.sweeps import sweep_blocks
+from workflow.report.text import Table, cell_settings, fixed_settings
+
+MOST_ROWS, MOST_SWEEPS = 200, 6
+
+
+def write_report(studies: Mapping[str, xr.Dataset], out: Path) -> Path:
+    """Write one page for these named studies into the folder `out`, and return its path."""
+    if not studies:
+        raise ValueError("there is no study to report")
+    check_destination(out)
+    if len(studies) == 1:
+        [(name, study)] = studies.items()
+        return write_page(name, study_blocks(study), out)
+    sections = [Section(name, study_blocks(study, f"{name}-")) for name, study in studies.items()]
+    return write_page(f"{len(studies)} studies", sections, out)
+
+
+def study_blocks(study: xr.Dataset, prefix: str = "") -> list[Block]:
+    """All that the report says of one study. `prefix` starts the name of each of its files."""
+    study = _snapshot(unambiguous(study))
+    results = table.results_table(study, MOST_ROWS)
+    sections = [
+        Section("Results", [results] * bool(results.rows) + [Data("summary", _frame(study))]),
+        *(_findings(study) if (study["status"] == DONE).any() else ()),
+        Section("Settings and runs", list(_provenance(study))),
+    ]
+    for index, section in enumerate(sections):
+        blocks = [
+            replace(block, name=prefix + block.name) if isinstance(block, Plate | Data) else block
+            for block in section.blocks
+        ]
+        sections[index] = replace(section, blocks=blocks)
+    warnings = [*_failures(study), *table.cautions(study)]
+    return [_progress(study), *map(Caution, warnings), *sections]
+
+
+def _snapshot(study: xr.Dataset) -> xr.Dataset:
+    """Load all but the traces, status first, so that a live store reads as of one moment."""
+    study = study.copy()
+    study["status"].load()
+    for name, variable in study.variables.items():
+        if name in study.coords or "time" not in variable.dims:
+            variable.load()
+    return study
+
+
+def _progress(study: xr.Dataset) -> str:
+    status, seconds = study["status"], np.nansum(finished(study, "cpu_seconds"))
+    sizes = [f"{study.sizes[dim]:,} {dim}" for dim in swept_dims(study)]
+    return (
+        f"{'A grid of ' + ' × '.join(sizes) if sizes else 'One cell'}. "
+        f"{int((status == DONE).sum()):,} of {status.size:,} realisations are done, in "
+        f"{seconds:,.1f} CPU seconds. The estimator is {chosen_estimator(study)}. Tables give "
+        "standard errors, and figures 95% intervals."
+    )
+
+
+def _failures(study: xr.Dataset) -> Iterator[str]:
+    if "failure" in study:
+        codes = study["failure"].values[study["status"].values == FAILED]
+        for code, reason in enumerate(study["failure"].attrs.get("reasons", ()), start=1):
+            if count := int((codes == code).sum()):
+                yield f"Realisations that failed and are left out: {count:,} ({reason})."
+
+
+def _findings(study: xr.Dataset) -> Iterator[Section]:
+    experiment, estimator = study.attrs.get("experiment"), chosen_estimator(study)
+    swept = [key for key in ("walkers", "dt", "final_time") if len(varying_dims(study, key)) == 1]
+
+    if over := study.attrs.get("extrapolate") or ("dt" if "dt" in swept else ""):
+        lines = Verbatim("\n".join(table.extrapolation_lines(study, over)))
+        plates = [figures.extrapolation_plate(study, over)] if over in swept else []
+        yield Section("Extrapolation", [lines, *plates])
+
+    node_error = first_known(study, "fixed_node_energy") - first_known(study, "ground_energy")
+    if experiment == "error_budget" or (abs(node_error) > 1e-8).any():
+        plates = [figures.budget_plate(study, swept)] if swept else []
+        yield Section("Error budget", [*plates, table.budget_table(study, MOST_ROWS)])
+
+    dims = [dim for dim in swept_dims(study) if study.sizes[dim] > 1]
+    methods = [dim for dim in dims if dim not in varying_dims(study, "walkers")]
+    if "walkers" in swept and any(is_method(study, dim) for dim in methods):
+        average = estimator if estimator in TIME_AVERAGES else TIME_AVERAGES[0]
+        estimators = ["energy", average] if experiment == "efficiency" else [estimator]
+        yield Section("Error against cost", [figures.efficiency_plate(study, estimators)])
+
+    for dim in dims[:MOST_SWEEPS]:
+        yield Section(f"Against {dim}", sweep_blocks(study, dim))
+    if others := ", ".join(dims[MOST_SWEEPS:]):
+        yield Section("Other dimensions", [f"There is no figure against {others}."])
+
+    early = study["status"].isel(realisation=slice(figures.MOST_TRACED))
+    if "energy_trace" in study and (early == DONE).any():
+        yield Section("Traces", [figures.traces_plate(study)])
+
+
+def _frame(study: xr.Dataset) -> pd.DataFrame:
+    """A row per cell: its settings, its summary and its diagnostics."""
+    summary = summarise(study)
+    step = summary["time_step"].variable.set_dims(summary["count"].sizes).values.ravel()
+    labels = {**cell_settings(study), "time_step": step, "estimator": summary.attrs["estimator"]}
+    return pd.DataFrame(labels | table.flat(summary) | table.flat(diagnose(study)))
+
+
+def _provenance(study: xr.Dataset) -> Iterator[Block]:
+    fixed = fixed_settings(study)
+    rows = [(name, text, study[name].attrs.get("long_name", "")) for name, text in fixed.items()]
+    yield Table(("fixed setting", "value", "meaning"), rows, labels=3)
+    if model := study.attrs.get("model"):
+        yield Verbatim(yaml.safe_dump({"model": model}, sort_keys=False, allow_unicode=True))
+    for run in study.attrs.get("runs", ()):
+        versions = ", ".join(f"{name} {number}" for name, number in run["versions"].items())
+        yield Verbatim(f"{run['command']}\n# started {run['started']} with {versions}")

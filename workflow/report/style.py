@@ -1,0 +1,183 @@
+"""How every figure looks: its axes, colours, markers, labels and guides."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness; grey replaces
+# their yellow, which is lost on white.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+GUIDE = "#555555"
+FONT_SIZE = 8
+PANEL_INCHES = 2.6, 2.2
+
+SYMBOLS = {
+    "walkers": "$N$",
+    "dt": r"$\delta t$",
+    "final_time": "$T$",
+    "reconfigurations": r"$\nu - 1$",
+    "omega": r"$\omega$",
+    "theta": r"$\theta$",
+}
+AXIS_LABELS = SYMBOLS | {
+    "walkers": "walkers $N$",
+    "dt": r"time step $\delta t$",
+    "final_time": "final time $T$",
+    "reconfigurations": r"reconfigurations $\nu - 1$",
+    "time": "time $t$",
+    "mean": "mean energy",
+    "e": "mean absolute error $e$",
+    "v": "variance of the absolute error $v$",
+    "variance": r"variance $\tilde{v}$",
+    "rmse": "RMS error",
+    "noise": "standard deviation",
+    "cpu_seconds": "CPU time per realisation (s)",
+}
+
+
+def plain(text: str) -> str:
+    """A user's text, made safe from mathtext."""
+    return text.replace("$", r"\$")
+
+
+def printed_length(text: str) -> int:
+    """About how many characters wide a label with mathtext comes out."""
+    return len(re.sub(r"\\[a-z]+", "x", text).replace("$", ""))
+
+
+def axis_label(name: str) -> str:
+    return AXIS_LABELS.get(name, plain(name))
+
+
+def new_figure(rows: int = 1, columns: int = 1) -> tuple[Figure, np.ndarray]:
+    """A figure and its two-dimensional array of axes, sized for a journal's page."""
+    width, height = PANEL_INCHES
+    stretch = {1: 1.7, 2: 1.3}.get(columns, 1)
+    size = columns * width * stretch, rows * height * (1.25 if rows == 1 else 1)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=FONT_SIZE)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.get_offset_text().set_fontsize(FONT_SIZE)
+    return figure, grid
+
+
+def label(axes: Axes, x: str, y: str, title: str = "") -> None:
+    axes.set_xlabel(x, fontsize=FONT_SIZE + 1)
+    axes.set_ylabel(y, fontsize=FONT_SIZE + 1)
+    axes.set_title(title, fontsize=FONT_SIZE, loc="right")
+
+
+def use_log(axes: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, once all is drawn, if anything on it is positive."""
+    drawn = [np.asarray(line.get_data()["xy".index(which)], float) for line in axes.lines]
+    if not any((values > 0).any() for values in drawn):
+        return
+    axes.set(**{f"{which}scale": "log"})
+    axes.autoscale_view()
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(NullFormatter())
+    if high < 100 * low:  # too few powers of ten to read the scale by
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+
+
+def interval(data: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A quantity and the ends of its 95% interval."""
+    return data[name].values, data[f"{name}_low"].values, data[f"{name}_high"].values
+
+
+def magnitude(
+    value: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A signed estimate folded for a log axis: an interval that holds zero reaches down to it."""
+    return abs(value), np.maximum(np.maximum(low, -high), 0), np.maximum(high, -low)
+
+
+def draw_points(
+    axes: Axes,
+    x: ArrayLike,
+    estimate: Sequence[np.ndarray],
+    series: int = 0,
+    *,
+    joined: bool = False,
+    **options: Any,
+) -> None:
+    """Markers for the values of (value, low, high), with error bars, in the look of one series."""
+    value, low, high = estimate
+    bars = np.nan_to_num(np.maximum([value - low, high - value], 0), posinf=0)
+    look = _look(series, linestyle=":" if joined else "none", **options)
+    axes.errorbar(x, value, bars, elinewidth=0.8, **look)
+
+
+def draw_line(axes: Axes, x: ArrayLike, y: ArrayLike, series: int = 0, **options: Any) -> None:
+    """A curve from theory or a fit, in the colour of its series."""
+    axes.plot(x, y, **_look(series, **{"marker": "none", **options}))
+
+
+def draw_band(axes: Axes, x: ArrayLike, estimate: Sequence[np.ndarray], series: int = 0) -> None:
+    """A dense curve within its interval, told from the others by a few markers."""
+    (value, low, high), look = estimate, _look(series)
+    axes.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
+    spacing = max(1, int(np.isfinite(value).sum()) // 5)
+    axes.plot(x, value, markevery=(spacing * (series % 8 + 1) // 9, spacing), **look)
+
+
+def draw_slope(axes: Axes, x: ArrayLike, y: ArrayLike, order: float, text: str) -> None:
+    """A short guide of this slope, just under these points of log–log axes."""
+    points = np.stack([np.ravel(x), np.ravel(y)])
+    x, y = points[:, (points > 0).all(axis=0)]
+    if len(set(x)) < 2:
+        return
+    ends = x.min() * (x.max() / x.min()) ** np.array([0.3, 0.7])
+    scale = np.min(y / x**order) / (np.max(y) / np.min(y)) ** 0.08 / 1.15
+    axes.plot(ends, scale * ends**order, color=GUIDE, linewidth=0.8, linestyle="--")
+    middle = np.sqrt(ends.prod())
+    axes.annotate(
+        text,
+        (middle, scale * middle**order),
+        (2 * np.sign(order), -2),
+        textcoords="offset points",
+        ha="left" if order > 0 else "right",
+        va="top",
+        color=GUIDE,
+        fontsize=FONT_SIZE,
+    )
+
+
+def add_legend(figure: Figure, labels: Sequence[str]) -> None:
+    """One legend above all panels, naming the series in order."""
+    if not any(labels):
+        return
+    handles = [Line2D([], [], linestyle="none", **_look(series)) for series in range(len(labels))]
+    column_inches = 0.6 + max(map(printed_length, labels)) / 16
+    figure.set_figwidth(max(figure.get_figwidth(), column_inches))
+    rows = math.ceil(len(labels) / (figure.get_figwidth() // column_inches))
+    figure.legend(
+        handles,
+        [f" {text}" for text in labels],  # matplotlib would hide one that starts with "_"
+        loc="outside upper center",
+        ncols=math.ceil(len(labels) / rows),
+        frameon=False,
+        fontsize=FONT_SIZE,
+        handletextpad=0,
+    )
+    figure.set_figheight(figure.get_figheight() + 0.17 * rows)
+
+
+def _look(series: int, **options: Any) -> dict[str, Any]:
+    index = series % len(COLOURS)
+    look = {"color": COLOURS[index], "marker": MARKERS[index], "markersize": 3.5, "linewidth": 0.9}
+    return look | options

@@ -1,0 +1,195 @@
+"""Bias, error and variance against one dimension, with theory and fitted orders."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from string import ascii_uppercase
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from workflow.analysis import convergence_order, summarise
+from workflow.analysis.cells import true_values, varying_dims
+from workflow.analysis.extrapolation import bias_orders
+from workflow.analysis.fitting import POOR_FIT
+from workflow.report import style
+from workflow.report.layout import Layout, arrange, choices, is_model, settings_along
+from workflow.report.page import Block, Plate
+from workflow.report.text import MISSING, Table, with_error
+
+MOST_POINTS, MOST_CATEGORIES = 60, 12
+TICK_ROOM = 26  # characters across a panel
+WORDS = {"mean": "mean", "bias": "bias", "e": "mean absolute error", "variance": "variance"}
+WALKER_SLOPES = {"e": (-0.5, r"$\propto N^{-1/2}$"), "variance": (-1, r"$\propto N^{-1}$")}
+
+
+def numeric_setting(study: xr.Dataset, dim: str) -> str | None:
+    """The setting that makes a numeric axis of this dim, if one does."""
+    names = [dim] if dim in study.coords else settings_along(study, dim)
+    if all(study[name].dtype.kind in "iuf" and study[name].notnull().all() for name in names):
+        for name in sorted(names, key=lambda name: (name != "dt", name != "walkers")):
+            distinct = len(np.unique(study[name].values)) == study.sizes[dim]
+            if name != "seed" and distinct and study[name].dims == (dim,):
+                return name
+    return None
+
+
+def sweep_blocks(study: xr.Dataset, dim: str) -> list[Block]:
+    """The figure against `dim` and, for `dt` and `walkers`, the table of fitted orders."""
+    setting = numeric_setting(study, dim)
+    layout = arrange(study, [dim], MOST_POINTS if setting else MOST_CATEGORIES)
+    shown = layout.study.sortby(setting) if setting else layout.study
+    summary = summarise(shown).compute()
+    quantities = ["mean"]
+    if summary["reference"].notnull().any():
+        quantities = ["mean", "bias"] if is_model(study, dim) else ["bias", "e"]
+    if summary["variance"].notnull().any():
+        quantities.append("variance")
+
+    ticks, key = ([], "") if setting else _categories(shown, dim)
+    figure, grid = style.new_figure(len(layout.panels), len(quantities))
+    for panel, row in zip(layout.panels, grid, strict=True):
+        curves = [summary.isel(panel.index | curve.index) for curve in layout.curves]
+        for quantity, axes in zip(quantities, row, strict=True):
+            _Panel(axes, curves, quantity, setting, ticks).draw(panel.label)
+    style.add_legend(figure, [curve.label for curve in layout.curves])
+    if _crowded(ticks):
+        figure.set_figheight(figure.get_figheight() + len(grid) * max(map(len, ticks)) / 30)
+
+    caption = (
+        f"The {', '.join(WORDS[name] for name in quantities)} of {summary.attrs['estimator']} "
+        f"against {setting or dim}, with 95% intervals."
+    )
+    if summary["predicted_mean"].notnull().any():
+        caption += (
+            f" {'Solid lines' if setting else 'Dashes'} are exact theory for large N, not fits."
+        )
+    blocks: list[Block] = [Plate(f"against-{dim}", figure, caption + key + layout.left_out)]
+    if setting in ("dt", "walkers") and varying_dims(shown, setting):
+        blocks += _orders(layout, setting, [name for name in quantities if name != "mean"])
+    return blocks
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """One quantity of several curves, against a numeric `setting` or else categories."""
+
+    axes: Axes
+    curves: list[xr.Dataset]
+    quantity: str
+    setting: str | None
+    categories: list[str]
+
+    @property
+    def folded(self) -> bool:
+        """Against δt the bias is a power, which only its magnitude on log axes shows."""
+        return self.quantity == "bias" and self.setting == "dt"
+
+    def draw(self, title: str) -> None:
+        for series, curve in enumerate(self.curves):
+            self._draw_curve(series, curve)
+        if self.quantity == "bias" and not self.folded:
+            self.axes.axhline(0, color=style.GUIDE, linewidth=0.5)
+        if self.setting:
+            self._draw_slopes(self.setting)
+        self._scale()
+        x_label = style.axis_label(self.setting) if self.setting else ""
+        y_label = "|bias|" if self.folded else style.axis_label(self.quantity)
+        style.label(self.axes, x_label, y_label, title)
+
+    def _draw_curve(self, series: int, curve: xr.Dataset) -> None:
+        estimate = style.interval(curve, self.quantity)
+        theory = curve[f"predicted_{self.quantity}"].values
+        if self.folded:
+            estimate, theory = style.magnitude(*estimate), abs(theory)
+        if self.setting:
+            x = true_values(curve, self.setting).values
+            style.draw_line(self.axes, x, theory, series)
+        else:
+            dodge = 0.6 * ((series + 0.5) / len(self.curves) - 0.5)
+            x = np.arange(len(self.categories)) + dodge
+            style.draw_line(self.axes, x, theory, series, linestyle="", marker="_", markersize=10)
+        joined = bool(self.setting) and np.isnan(theory).all()
+        style.draw_points(self.axes, x, estimate, series, joined=joined)
+
+    def _draw_slopes(self, setting: str) -> None:
+        """One guide for each power that is expected, under the curves that should follow it."""
+        guides = defaultdict(list)
+        for curve in self.curves:
+            if self.folded:
+                order = int(bias_orders(curve, 1)[0].min())
+                power = f"^{order}" if order > 1 else ""
+                guides[float(order), rf"$\propto \delta t{power}$"].append(curve)
+            elif setting == "walkers" and self.quantity in WALKER_SLOPES:
+                guides[WALKER_SLOPES[self.quantity]].append(curve)
+        for (slope, text), curves in guides.items():
+            x = [true_values(curve, setting).values for curve in curves]
+            y = [curve[self.quantity].values for curve in curves]
+            style.draw_slope(self.axes, x, np.abs(y), slope, text)
+
+    def _scale(self) -> None:
+        power_law = self.setting in ("dt", "walkers")
+        if self.folded or self.quantity in ("e", "variance"):
+            style.use_log(self.axes, "y")
+        if self.setting is None:
+            labels = self.categories
+            self.axes.set_xticks(range(len(labels)), labels)
+            self.axes.set_xlim(-0.5, len(labels) - 0.5)
+            if _crowded(labels):
+                for tick in self.axes.get_xticklabels():
+                    tick.set(rotation=40, ha="right", rotation_mode="anchor")
+            return
+        x = self.curves[0][self.setting].values
+        if power_law or (_wide(x) and (x > 0).all()):
+            style.use_log(self.axes, "x")
+        elif self.setting == "reconfigurations" and _wide(x):  # from none to many
+            self.axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+            self.axes.set_xlim(-0.5, 1.5 * x.max())
+
+
+def _categories(study: xr.Dataset, dim: str) -> tuple[list[str], str]:
+    """Tick labels and, if they are letters for want of room, their key for the caption."""
+    places = choices(study, [dim])
+    ticks = [place.label for place in places]
+    if max(map(style.printed_length, ticks)) <= TICK_ROOM:
+        return ticks, ""
+    letters = list(ascii_uppercase[: len(places)])
+    return letters, "".join(
+        f" {a}: {place.text}." for a, place in zip(letters, places, strict=True)
+    )
+
+
+def _crowded(ticks: list[str]) -> bool:
+    return len(ticks) * max(map(style.printed_length, ticks), default=0) > TICK_ROOM
+
+
+def _wide(values: np.ndarray) -> bool:
+    positive = values[values > 0]
+    return bool(positive.size and positive.max() > 15 * positive.min())
+
+
+def _orders(layout: Layout, over: str, quantities: list[str]) -> list[Table]:
+    fits = [convergence_order(layout.study, over, name).compute() for name in quantities]
+    if not any(fit["order"].notnull().any() for fit in fits):
+        return []
+
+    def entry(fit: xr.Dataset) -> str:
+        if fit["reason"].item():
+            return MISSING
+        order = with_error(fit["order"].item(), fit["order_error"].item())
+        return order + " *" * bool(fit["p_value"] < POOR_FIT)
+
+    rows = [
+        [
+            *(panel.settings | curve.settings).values(),
+            *(entry(fit.isel(panel.index | curve.index)) for fit in fits),
+        ]
+        for panel in layout.panels
+        for curve in layout.curves
+    ]
+    names = list(layout.panels[0].settings | layout.curves[0].settings)
+    note = (
+        f"Fitted powers of {over} ± standard error. * marks a mean slope through data that are no "
+        f"pure power, and {MISSING} too few points that differ from zero, or a change of sign."
+    )
+    return [Table(names + [f"order of {name}" for name in quantities], rows, len(names), note)]
