@@ -1,0 +1,2 @@
+# Worker processes on this machine, on loopback only.
+kind: local

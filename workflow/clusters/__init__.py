@@ -1,0 +1,18 @@
+"""Where the realisations run. A kind of cluster is a `Cluster`, named in `KINDS`."""
+
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from workflow.clusters.base import Cluster
+
+KINDS = {
+    "local": "workflow.clusters.local:Local",
+    "existing": "workflow.clusters.existing:Existing",
+}
+
+
+def cluster_class(kind: Any) -> "type[Cluster]":
+    from dmc.values import Choice, read_value
+
+    return pkgutil.resolve_name(KINDS[read_value("cluster.kind", kind, Choice(KINDS.keys))])

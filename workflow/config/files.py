@@ -1,0 +1,107 @@
+"""Config files as people save them: any usual encoding, either suffix, and no YAML 1.1 traps."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from workflow.errors import BadInput
+from workflow.resources import packaged
+
+GROUPS = ("model", "experiment", "cluster")
+SUFFIXES = (".yaml", ".yml")
+
+
+def search_path(config_dir: Path | str | None) -> list[Path]:
+    """The folders to look in, the user's first."""
+    if config_dir is None:
+        return [packaged("conf")]
+    folder = Path(config_dir).expanduser()
+    if not folder.is_dir():
+        raise BadInput(f"--config-dir {config_dir}: no such folder")
+    return [folder.resolve(), packaged("conf")]
+
+
+def options(folders: list[Path], group: str) -> dict[str, Path]:
+    """The files of a config group, by name."""
+    found = {
+        path.relative_to(folder / group).with_suffix("").as_posix(): path
+        for folder in reversed(folders)
+        for path in (folder / group).rglob("[!.]*")
+        if path.suffix.lower() in SUFFIXES
+    }
+    return dict(sorted(found.items()))
+
+
+def summary(path: Path) -> str:
+    """The first line of a file's opening comment."""
+    for line in read_text(path).splitlines():
+        if not line.startswith("#"):
+            break
+        if "@package" not in line:
+            return line.lstrip("# ")
+    return ""
+
+
+def read_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}") from None
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    # What editors and word processors put in place of a line end, a space and a minus sign.
+    text = re.sub(r"\r\n?", "\n", text).translate({0xA0: " ", 0x202F: " ", 0x2212: "-"})
+    return text.rstrip("\x1a")
+
+
+def parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        content = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise BadInput(f"{path}{line}: {error.problem}") from None
+    except yaml.YAMLError as error:
+        raise BadInput(f"{path}: {str(error).splitlines()[0]}") from None
+    if not isinstance(content, dict | None):
+        raise BadInput(f"{path}: expected lines of the form 'key: value', with a space")
+    return content or {}
+
+
+class _Loader(yaml.SafeLoader):
+    """Scalars as in YAML 1.2: 12:00:00 and `no` are text, 010 is ten, and 1e3 is a number."""
+
+    yaml_implicit_resolvers: Any = {}  # noqa: RUF012
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"{key.value} is given twice", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value))
+        return {str(key): value for key, value in super().construct_mapping(node, deep).items()}
+
+
+for _kind, _pattern in {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?\d+(_\d+)*",
+    "float": r"[-+]?((\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?|\.inf)|\.nan",
+    "merge": r"<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_kind}", re.compile(f"({_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(str(node.value)))

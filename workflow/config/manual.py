@@ -1,0 +1,47 @@
+"""The settings, groups and experiments, as `--help` lists them."""
+
+import dataclasses
+import textwrap
+from typing import Any
+
+from dmc.models import model_fields
+from dmc.values import Choice, declared
+from workflow.clusters import KINDS, cluster_class
+from workflow.config import files
+from workflow.config.options import CELL_FIELDS, Options
+from workflow.grid import show
+
+_LEFT = 30
+
+
+def manual(config_dir: str | None) -> str:
+    parts = {
+        "settings, swept by walkers=100,1000 or dt=range(0.01,0.05,0.01)": (
+            _settings(model_fields({"builtin": "quartic"}) | CELL_FIELDS)
+        ),
+        "settings of the whole study": _settings(declared(Options)),
+    }
+    for group in files.GROUPS:
+        found = files.options(files.search_path(config_dir), group)
+        parts[f"{group}=NAME"] = [_entry(name, files.summary(path)) for name, path in found.items()]
+    for kind in KINDS:
+        fields = declared(cluster_class(kind))
+        parts[f"with cluster={kind}"] = _settings({f"cluster.{n}": f for n, f in fields.items()})
+    return "\n\n".join(f"{title}:\n" + "\n".join(lines) for title, lines in parts.items() if lines)
+
+
+def _settings(fields: dict[str, dataclasses.Field[Any]]) -> list[str]:
+    lines = []
+    for key, field in fields.items():
+        text, read = field.metadata["help"], field.metadata["read"]
+        if isinstance(read := getattr(read, "read", read), Choice):
+            text += f": {', '.join(read.names())}"
+        if "unset" in field.metadata:
+            text += f" (null: {field.metadata['unset']})"
+        lines.append(_entry(f"{key}={show(field.default)}", text))
+    return lines
+
+
+def _entry(name: str, text: str) -> str:
+    first = f"  {name} ".ljust(_LEFT)
+    return textwrap.fill(text, 100, initial_indent=first, subsequent_indent=" " * _LEFT) or first

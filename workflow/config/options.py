@@ -1,0 +1,56 @@
+"""The settings of a study as a whole. None of them changes a sampled number."""
+
+import dataclasses
+from typing import Any
+
+from dmc.schedule import TRACE_POINTS
+from dmc.settings import Settings
+from dmc.simulation import read_trace_points
+from dmc.values import Choice, Optional, declared, read_fields, real, setting, whole
+from workflow.limits import MOST_REALISATIONS
+
+ESTIMATORS = ("energy", "energy_resampled", "energy_average", "energy_average_weighted")
+
+
+def _read_groups(value: Any) -> tuple[tuple[str, ...], ...]:
+    groups = value or []
+    if isinstance(groups, list | tuple):
+        if groups and all(isinstance(key, str) for key in groups):
+            groups = [groups]
+        if all(isinstance(group, list | tuple) for group in groups):
+            return tuple(tuple(map(str, group)) for group in groups)
+    raise ValueError("must be a list of keys, such as zip=[walkers,dt], or a list of such lists")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    realisations: int = setting(100, whole(1, MOST_REALISATIONS), "independent runs per cell")
+    zip: tuple[tuple[str, ...], ...] = setting(
+        None, _read_groups, "swept keys that vary together, as in zip=[walkers,dt]"
+    )
+    trace_points: int = setting(
+        TRACE_POINTS, read_trace_points, "times in each trace after t = 0; 0 for no traces"
+    )
+    estimator: str = setting(
+        "energy", Choice(lambda: ESTIMATORS), "what tables, target_error and extrapolate use"
+    )
+    extrapolate: str | None = setting(
+        None, Optional(Choice(lambda: ("dt", "walkers"))), "take the limit δt → 0 or 1/N → 0"
+    )
+
+    def __post_init__(self) -> None:
+        read_fields(self)
+
+
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    """One point of the grid: what to simulate, and when there are enough realisations of it."""
+
+    settings: Settings
+    target_error: float | None = setting(
+        None, Optional(real(above=0)), "stop a cell at this standard error, within `realisations`"
+    )
+
+
+# The keys that can differ from cell to cell, besides the model's parameters.
+CELL_FIELDS = declared(Settings) | declared(Cell)
