@@ -1,0 +1,46 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two worker threads in this process: a study starts at once, and kernels load only once."""
+    from distributed import Client
+
+    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
+    options |= {"worker_dashboard_address": "127.0.0.1:0", "host": "127.0.0.1", "protocol": "tcp"}
+    with Client(processes=False, set_as_default=False, memory_limit=0, **options) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def dmc_command():
+    """The words that start `dmc` in a process of its own."""
+    return [sys.executable, "-m", "workflow"]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _subprocesses_run_this_checkout():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+        yield
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Runs the command line in this process, in an empty folder."""
+    from workflow.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as end:
+            status = end.code
+        return subprocess.CompletedProcess(words, status, *capsys.readouterr())
+
+    return call

@@ -1,0 +1,132 @@
+"""The `dmc` command: its arguments, and how each way of ending is told."""
+
+import argparse
+import importlib
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import IO, Any, NoReturn
+
+from workflow.errors import BadInput, StudyError
+
+COMMANDS = {
+    "run": "run a study, or what is missing of it, and print its table",
+    "submit": "run a study as a SLURM batch job",
+    "status": "show what is done, failed and missing in a store",
+    "report": "write a page of figures and tables for one or more stores",
+    "paper": "run every experiment of the paper, and write one report",
+    "tune": "recommend reconfigurations, and walkers and dt for a target error",
+    "reference": "print the exact E_DMC(T), ground energy and gap",
+}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    _set_up_output()
+    command = ""
+    try:
+        command, arguments = _parse(list(sys.argv[1:] if words is None else words))
+        status = importlib.import_module(f"workflow.commands.{command}").main(arguments)
+        sys.stdout.flush()
+        return int(status)
+    except BadInput as error:
+        return _fail(error, 2)
+    except StudyError as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt as interruption:
+        advice = " What was finished is saved: the same command goes on from there."
+        print("Interrupted." + advice * (command in ("run", "paper")), file=sys.stderr)
+        return 128 + getattr(interruption, "signal_number", signal.SIGINT)
+    except BrokenPipeError:  # as in `dmc status STORE | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        return _fail(error, 1)
+
+
+def _fail(error: Exception, status: int) -> int:
+    print(f"dmc: {error}", file=sys.stderr)
+    return status
+
+
+class _Parser(argparse.ArgumentParser):
+    lists_settings = False
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message}; see {self.prog} --help")
+
+    def print_help(self, file: IO[str] | Any = None) -> None:
+        super().print_help(file)
+        if self.lists_settings:
+            from workflow.config.manual import manual
+
+            folder = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+            folder.add_argument("--config-dir")
+            print(f"\n{manual(folder.parse_known_args()[0].config_dir)}", file=file)
+
+
+def _parse(words: list[str]) -> tuple[str, argparse.Namespace]:
+    if words and words[0] in COMMANDS:
+        return words[0], _command_parser(words[0]).parse_intermixed_args(words[1:])
+    parser = _Parser(prog="dmc", description="Parameter studies of Diffusion Monte Carlo.")
+    parser.lists_settings = True
+    listing = "\n".join(f"{name:<11}{text}" for name, text in COMMANDS.items())
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help=listing)
+    parser.add_argument("--version", action="version", version=_version())
+    parser.parse_args(words[:1] or ["--help"])
+    parser.error("the command comes first")
+
+
+def _version() -> str:
+    import importlib.metadata
+
+    return f"dmc {importlib.metadata.version('dmc')}"
+
+
+def _command_parser(command: str) -> _Parser:
+    parser = _Parser(prog=f"dmc {command}", description=f"dmc {command}: {COMMANDS[command]}.")
+    add = parser.add_argument
+    if command == "status":
+        add("store", metavar="STORE")
+    elif command == "report":
+        add("stores", metavar="STORE", nargs="+")
+        add("--out", metavar="DIR", help="where to write it (default: STORE-report, beside it)")
+    else:
+        parser.lists_settings = True
+        add("overrides", metavar="OVERRIDE", nargs="*", help="key=value, or a sweep key=a,b,c")
+        add("--config-dir", metavar="DIR", help="your own model/, experiment/ and cluster/ files")
+        add("-m", "--multirun", action="store_true", help="not needed: a sweep is always run")
+    if command in ("run", "submit"):
+        add("--store", metavar="PATH", help="the Zarr store (default: one under results/)")
+        shown = "config, the grid and its cost" if command == "run" else "batch script"
+        add("--dry-run", action="store_true", help=f"only show the {shown}")
+    if command == "paper":
+        add("--out", metavar="DIR", help="for the stores and the report (default: results/paper)")
+    if command == "tune":
+        add("--target-error", metavar="ERROR", help="find the cheapest way to this RMS error")
+    return parser
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm  # which keeps the line clear of a progress bar
+
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+def _set_up_output() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # δ and ± under a locale that lacks them
+    log = logging.getLogger("dmc")
+    log.setLevel(logging.INFO)
+    if not log.handlers:
+        log.addHandler(_Messages())

@@ -1,0 +1,79 @@
+"""`dmc status`."""
+
+import argparse
+import collections
+import datetime
+import time
+from pathlib import Path
+
+import numpy as np
+
+from workflow.errors import as_bad_input
+from workflow.execution.ledger import Ledger
+from workflow.execution.progress import duration
+from workflow.grid import name_of, show
+from workflow.report.text import align
+from workflow.store import lock
+from workflow.store.layout import DONE, FAILED, NOT_RUN
+from workflow.store.reading import Contents, read_contents
+
+_MOST_ROWS = 200
+
+
+def main(arguments: argparse.Namespace) -> int:
+    print(describe(Path(arguments.store).expanduser()))
+    return 0
+
+
+def describe(store: Path) -> str:
+    contents = read_contents(store)
+    grid, rows = contents.grid, np.arange(contents.grid.size)
+    with as_bad_input():
+        cells = [grid.cell(values) for values in grid.values()]
+    ledger = Ledger(cells, contents.realisations, contents.attributes["estimator"])
+    ledger.load(contents, rows, rows)
+    counts = {
+        "done": np.count_nonzero(ledger.status == DONE, axis=1),
+        "failed": ledger.count(FAILED),
+        "missing": ledger.count(NOT_RUN),
+    }
+    spent = np.nansum(contents.table("cpu_seconds"), axis=1, where=ledger.status == DONE)
+
+    # A long table is cut, so it starts with the cells that need attention.
+    shown = (
+        rows if grid.size <= _MOST_ROWS else np.argsort(ledger.done == ledger.wanted, stable=True)
+    )
+    shown = shown[:_MOST_ROWS]
+    keys = [key for axis in grid.axes for key in axis.keys]
+    columns = [map(show, grid.over(key).ravel()[shown]) for key in keys]
+    columns += [*(map(str, c[shown]) for c in counts.values()), map(duration, spent[shown])]
+    header = [*map(name_of, keys), *counts, "CPU time"]
+    lines = [align(header, zip(*columns, strict=True), left=len(keys))]
+    if grid.size > _MOST_ROWS:
+        lines.append(f"… and {grid.size - _MOST_ROWS:,} more cells")
+
+    totals = ", ".join(f"{count.sum():,} {name}" for name, count in counts.items())
+    lines += ["", f"{totals}. CPU time spent: {duration(spent.sum())}."]
+    lines += _reasons(contents, ledger)
+    return "\n".join([*lines, *_outlook(contents, ledger, lock.writer(store), spent.sum())])
+
+
+def _reasons(contents: Contents, ledger: Ledger) -> list[str]:
+    codes = contents.table("failure")[ledger.status == FAILED]
+    reasons = dict(enumerate(contents.variables["failure"].attributes["reasons"], start=1))
+    tally = collections.Counter(reasons[code] for code in codes.tolist() if code in reasons)
+    return [f"{count:,} failed: {reason}" for reason, count in tally.most_common()]
+
+
+def _outlook(contents: Contents, ledger: Ledger, writer: str | None, spent: float) -> list[str]:
+    backlog, runs = ledger.backlog(), contents.attributes["runs"]
+    if not backlog.realisations:
+        return ["The study is complete, with no time left to spend."]
+    left = f"Time left: about {duration(backlog.cpu_seconds)} of CPU time"
+    if not writer:
+        last = [f"The last run was: {runs[-1]['command']}"] if runs else []
+        return [f"{left}. No run is writing.", *last]
+    if runs and (spent_now := spent - runs[-1]["cpu_seconds_before"]) > 1e-3:
+        elapsed = time.time() - datetime.datetime.fromisoformat(runs[-1]["started"]).timestamp()
+        left += f", or {duration(backlog.cpu_seconds * elapsed / spent_now)} at this run's pace"
+    return [f"{left}.", f"Being written by {writer}."]

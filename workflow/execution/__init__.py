@@ -1,0 +1,1 @@
+"""From missing realisations to batches, through Dask, and into the store."""

@@ -1,0 +1,51 @@
+"""The progress bar. It measures cost, so the time left is right for unequal cells too."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+from workflow.clusters.base import Backlog
+from workflow.execution.ledger import Ledger
+
+_FORMAT = "{percentage:3.0f}%|{bar:20}| {desc}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size, limit in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 100)):
+        if seconds / size < limit:
+            return f"{seconds / size:.{1 if seconds / size < 10 else 0}f} {unit}"
+    return f"{seconds / 86400:,.0f} days"
+
+
+class Progress:
+    """Redrawn in place on a terminal or in a notebook. A log gets a line now and then."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._started = ledger, time.monotonic()
+        self._in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._bar = tqdm(total=1, bar_format=_FORMAT, disable=not self._in_place)
+        self._due = 0.0
+
+    def show(self, backlog: Backlog, cores: int) -> None:
+        if (elapsed := time.monotonic() - self._started) >= self._due:
+            self._due = elapsed + (0.25 if self._in_place else min(5 + elapsed / 4, 600))
+            left = f"{duration(backlog.cpu_seconds / max(cores, 1))} left"
+            self._draw(backlog, f"{left} on {cores} core{'s' * (cores != 1)}" if cores else "")
+
+    def close(self, backlog: Backlog) -> None:
+        self._draw(backlog, "" if backlog.realisations else "none left")
+        self._bar.close()
+
+    def _draw(self, backlog: Backlog, outlook: str) -> None:
+        ledger = self._ledger
+        spent = float(ledger.done @ ledger.costs.of())
+        share = spent / (spent + backlog.cpu_seconds) if spent else 0.0
+        text = f"{ledger.done.sum():,}/{ledger.wanted.sum():,} realisations"
+        text += f" in {duration(time.monotonic() - self._started)}" + f", {outlook}" * bool(outlook)
+        if self._in_place:
+            self._bar.n = share
+            self._bar.set_description_str(text)
+        else:
+            line = tqdm.format_meter(share, 1, 0, prefix=text, ascii=True, bar_format=_FORMAT)
+            print(line, file=sys.stderr, flush=True)
