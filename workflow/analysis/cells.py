@@ -39,6 +39,10 @@ def settings(study: xr.Dataset) -> list[str]:
     return indexed + [name for name in names if name not in indexed and name != "time_step"]
 
 
+def is_model_setting(study: xr.Dataset, name: str) -> bool:
+    return study[name].attrs.get("key", name).partition(".")[0] == "model"
+
+
 def varying_dims(study: xr.Dataset, name: str) -> list[str]:
     """The dimensions along which a coordinate takes more than one value."""
     if name not in study.coords:

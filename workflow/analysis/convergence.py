@@ -19,6 +19,7 @@ from workflow.analysis.fitting import GOODNESS, NoEstimate, fit_lines, weighted_
 from workflow.analysis.summary import summarise
 
 QUANTITIES = ("bias", "variance", "noise", "mse", "rmse", "e", "v", "cpu_seconds")
+SPREADS = ("variance", "noise", "v")
 RESOLVED = 4  # standard errors from zero
 REWEIGHTINGS = 6
 
@@ -43,7 +44,7 @@ def convergence_order(
         **GOODNESS,
     }
     inputs = [summary.variables[key] for key in (quantity, f"{quantity}_error", "mean_dof")]
-    fit = partial(_fit_power, signed=quantity == "bias")
+    fit = partial(_fit_power, signed=quantity == "bias", pooled=quantity in SPREADS)
     results = fit_lines(fit, [*inputs, true_values(study, over)], [dim], list(long_names))
     return labelled(study, results, long_names, **summary.attrs, over=over, quantity=quantity)
 
@@ -67,10 +68,14 @@ def error_constants(study: xr.Dataset, estimator: str | None = None) -> xr.Datas
 
 
 def _fit_power(
-    y: np.ndarray, error: np.ndarray, dof: np.ndarray, x: np.ndarray, *, signed: bool
+    y: np.ndarray, error: np.ndarray, dof: np.ndarray, x: np.ndarray, *, signed: bool, pooled: bool
 ) -> dict[str, Any]:
     usable = (x > 0) & (error > 0) & np.isfinite(y)
     y, error, dof, x = y[usable], error[usable], dof[usable], x[usable]
+    if pooled and len(y):
+        # The relative error of a spread measures the kurtosis, which one cell does poorly: a cell
+        # that missed the tails would be both too low and too much trusted.
+        error = y * np.sqrt(np.average((error / y) ** 2 * dof, weights=dof) / dof)
     clear = abs(y) > (RESOLVED * error if signed else 0)
     if len(set(x[clear])) < 2:
         raise NoEstimate("fewer than two points are known to differ from zero")

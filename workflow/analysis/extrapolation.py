@@ -10,6 +10,7 @@ from workflow.analysis.cells import (
     TIME_AVERAGES,
     chosen_estimator,
     dim_of,
+    is_model_setting,
     labelled,
     settings,
     true_values,
@@ -102,7 +103,7 @@ def bias_orders(study: xr.Dataset, count: int) -> list[xr.Variable]:
 
 def _confounders(study: xr.Dataset, over: str, estimator: str) -> list[str]:
     """The settings that change along with `over` and move the limit or the expansion."""
-    moving = {"model", "propagator", "weights", "dt"} - {over}
+    moving = {"propagator", "weights", "dt"} - {over}
     if estimator not in TIME_AVERAGES:
         moving.add("final_time")
     if over == "walkers":
@@ -111,7 +112,7 @@ def _confounders(study: xr.Dataset, over: str, estimator: str) -> list[str]:
     return [
         name
         for name in settings(study)
-        if name in moving or study[name].attrs.get("key", "").startswith("model.")
+        if name in moving or is_model_setting(study, name)
         if dim in varying_dims(study, name)
     ]
 

@@ -6,6 +6,7 @@ from scipy.special import stdtr
 
 from workflow.analysis import intervals
 from workflow.analysis.cells import finished, gather, labelled, swept_dims, unambiguous
+from workflow.analysis.fitting import ROUNDING
 
 FALSE_ALARM = 0.01  # per study
 EARLY_PART = 0.25
@@ -30,13 +31,17 @@ def drift(study: xr.Dataset) -> xr.Dataset:
     if "energy_trace" not in study:
         raise ValueError("this study has no energy_trace: run it with traces to test for drift")
     study = unambiguous(study)
-    times = study["trace_time"].variable
-    window = times >= study["burn_in"].variable * (1 - 1e-12)
+    window = study["trace_time"].variable >= study["burn_in"].variable * (1 - 1e-12)
+    early = window & (window.cumsum("time") <= (EARLY_PART * window.sum("time")).round().clip(1))
+    # Two sums, so that the traces, which may not fit in memory, are read chunk by chunk.
+    traces = finished(study, "energy_trace")
+    shifts = _mean_over(traces, early) - _mean_over(traces, window & ~early)
+    summed_trace = traces.where(shifts.notnull()).sum("realisation")
     shift, error, p_value = xr.apply_ufunc(
         _test_cell,
-        gather(finished(study, "energy_trace"), "realisation", "time"),
-        gather(window, "time"),
-        input_core_dims=[["realisation", "time"], ["time"]],
+        gather(shifts, "realisation"),
+        *(gather(variable, "time") for variable in (summed_trace, window, early)),
+        input_core_dims=[["realisation"], ["time"], ["time"], ["time"]],
         output_core_dims=[[], [], []],
         vectorize=True,
         dask="parallelized",
@@ -48,21 +53,25 @@ def drift(study: xr.Dataset) -> xr.Dataset:
     return labelled(study, dict(zip(LONG_NAMES, results, strict=True)), LONG_NAMES)
 
 
+def _mean_over(traces: xr.Variable, times: xr.Variable) -> xr.Variable:
+    length = times.sum("time")
+    return traces.where(times, 0).sum("time", skipna=False) / length.where(length > 0)
+
+
 @np.errstate(all="ignore")
-def _test_cell(traces: np.ndarray, window: np.ndarray) -> tuple[float, float, float]:
-    traces = traces[:, window]
-    traces = traces[~np.isnan(traces).any(axis=1)]
-    runs, length = traces.shape
-    if not runs or length < 2:
+def _test_cell(
+    shifts: np.ndarray, summed_trace: np.ndarray, window: np.ndarray, early: np.ndarray
+) -> tuple[float, float, float]:
+    shifts = shifts[~np.isnan(shifts)]
+    if not len(shifts):
         return np.nan, np.nan, np.nan
-    split = max(1, round(EARLY_PART * length))
-    shifts = traces[:, :split].mean(axis=1) - traces[:, split:].mean(axis=1)
-    if runs > 1:
-        error, dof = float(intervals.standard_error(shifts)), runs - 1
+    late = summed_trace[window & ~early] / len(shifts)
+    if len(shifts) > 1:
+        error, dof = float(intervals.standard_error(shifts)), len(shifts) - 1
     else:
-        error, dof = _error_from_blocks(traces[0, split:], split)
+        error, dof = _error_from_blocks(late, early.sum())
     # An exact trial function leaves only rounding, which may well be systematic.
-    t = shifts.mean() / np.maximum(error, 1e-12 * abs(traces).max() + 1e-100)
+    t = shifts.mean() / np.maximum(error, ROUNDING * abs(late).max() + 1e-100)
     return shifts.mean(), error, 2 * stdtr(dof, -abs(t))
 
 

@@ -1,4 +1,4 @@
-"""The figures that are not plain sweeps: traces, extrapolation, error budget and efficiency."""
+"""The figures that are not plain sweeps: traces, extrapolation and error budget."""
 
 from collections.abc import Sequence
 
@@ -119,39 +119,6 @@ def budget_plate(study: xr.Dataset, over: Sequence[str]) -> Plate:
         caption += layout.left_out.replace("Shown", f"Against {setting}")
     style.add_legend(figure, list(parts.values()))
     return Plate("error-budget", figure, caption)
-
-
-def efficiency_plate(study: xr.Dataset, estimators: Sequence[str]) -> Plate:
-    """Error against cost as the population grows, a curve per method and a column per estimator."""
-    layout = arrange(study, [dim_of(study, "walkers")])
-    figure, grid = style.new_figure(len(layout.panels), len(estimators))
-    for estimator, column in zip(estimators, grid.T, strict=True):
-        summary = summarise(layout.study, estimator).compute().sortby("walkers")
-        quantity = "rmse" if summary["reference"].notnull().any() else "noise"
-        for panel, axes in zip(layout.panels, column, strict=True):
-            cells = summary.isel(panel.index)
-            for series, choice in enumerate(layout.curves):
-                curve = cells.isel(choice.index)
-                estimate = style.interval(curve, quantity)
-                style.draw_points(axes, curve["cpu_seconds"], estimate, series, joined=True)
-            guide = r"$\propto \mathrm{time}^{-1/2}$"
-            style.draw_slope(axes, cells["cpu_seconds"], cells[quantity], -0.5, guide)
-            style.use_log(axes, "x")
-            style.use_log(axes, "y")
-            y_label = f"{style.axis_label(quantity)} of {estimator}"
-            style.label(axes, style.axis_label("cpu_seconds"), y_label, panel.label)
-    for row in grid:  # one scale, so that the estimators can be compared
-        limits = [limit for axes in row for limit in axes.get_ylim()]
-        for axes in row:
-            if min(limits) > 0:
-                axes.set_ylim(min(limits), max(limits))
-                style.use_log(axes, "y")
-    style.add_legend(figure, [curve.label for curve in layout.curves])
-    caption = (
-        "The error of one realisation against its cost as the number of walkers grows, with 95% "
-        "intervals. Lower is better."
-    )
-    return Plate("efficiency", figure, caption + layout.left_out)
 
 
 def _draw_level(axes: Axes, level: float) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from workflow.analysis.cells import DONE, settings, swept_dims, varying_dims
+from workflow.analysis.cells import DONE, is_model_setting, settings, swept_dims, varying_dims
 from workflow.report.style import COLOURS, SYMBOLS, plain
 from workflow.report.text import cell_settings
 
@@ -120,8 +120,7 @@ def is_method(study: xr.Dataset, dim: str) -> bool:
 
 
 def is_model(study: xr.Dataset, dim: str) -> bool:
-    keys = (study[name].attrs.get("key", name) for name in settings_along(study, dim))
-    return any(key.partition(".")[0] == "model" for key in keys)
+    return any(is_model_setting(study, name) for name in settings_along(study, dim))
 
 
 def _spread(indices: np.ndarray, most: int) -> np.ndarray:

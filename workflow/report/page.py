@@ -1,6 +1,7 @@
 """A self-contained HTML page of text, tables and figures, with the files that go beside it."""
 
 import base64
+import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from workflow.report.text import Table
 
 SIGNATURE = '<meta name="generator" content="dmc report">'
 DPI = 200
+OWN_FILE = re.compile(r'<a href="((?:figures/)?[a-z0-9_-]+\.(?:png|pdf|csv))">')
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ Block = str | Table | Plate | Data | Caution | Verbatim | Section
 
 def check_destination(out: Path) -> None:
     """Refuse a folder whose index.html is someone else's. Call it before any long work."""
-    if blocker := next((p for p in (out, *out.parents) if p.exists() and not p.is_dir()), None):
+    folders = out / "figures", out, *out.parents
+    if blocker := next((path for path in folders if path.exists() and not path.is_dir()), None):
         raise ValueError(f"{blocker} is not a folder")
     index = out / "index.html"
     if index.is_dir() or (index.exists() and SIGNATURE.encode() not in index.read_bytes()[:512]):
@@ -66,10 +69,14 @@ def check_destination(out: Path) -> None:
 
 
 def write_page(title: str, blocks: Sequence[Block], out: Path) -> Path:
-    """Write `out/index.html` and its figures and data, and return the page's path."""
+    """Write `out/index.html` and its figures and data, and return the page's path.
+
+    The files of an earlier report there are replaced or removed, and no other file is touched.
+    """
     check_destination(out)
-    out.mkdir(parents=True, exist_ok=True)
-    files = _Files(out)
+    index = out / "index.html"
+    earlier = set(OWN_FILE.findall(index.read_text("utf-8", "replace") if index.exists() else ""))
+    files = _Files(out, earlier)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -81,39 +88,46 @@ def write_page(title: str, blocks: Sequence[Block], out: Path) -> Path:
         files=files,
         kind=lambda block: type(block).__name__,
     )
-    index = out / "index.html"
+    out.mkdir(parents=True, exist_ok=True)
     index.write_text(html, "utf-8", errors="replace")
+    for name, content in files.contents.items():
+        (out / name).parent.mkdir(exist_ok=True)
+        (out / name).write_bytes(content)
+    for name in earlier - set(files.contents):
+        (out / name).unlink(missing_ok=True)
     return index
 
 
 class _Files:
-    """Saves what the template meets, each under a safe name of its own."""
+    """Renders what the template meets, each under a safe name of its own."""
 
-    def __init__(self, out: Path) -> None:
-        self.out = out
-        self.taken: set[str] = set()
+    def __init__(self, out: Path, replaceable: set[str]) -> None:
+        self.out, self.replaceable = out, replaceable
+        self.contents: dict[str, bytes] = {}
 
     def save_figure(self, plate: Plate) -> dict[str, str]:
-        (self.out / "figures").mkdir(exist_ok=True)
-        png, pdf = (f"figures/{self._name(plate.name, suffix)}" for suffix in ("png", "pdf"))
-        plate.figure.savefig(self.out / png, dpi=DPI)
+        png, pdf = io.BytesIO(), io.BytesIO()
+        plate.figure.savefig(png, format="png", dpi=DPI)
         plate.figure.set_layout_engine("none")  # laid out once, for both
         with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the default, Type 3
-            plate.figure.savefig(self.out / pdf, metadata={"CreationDate": None})
-        image = base64.b64encode((self.out / png).read_bytes()).decode()
-        width = f"{plate.figure.get_figwidth() * 120:.0f}"
-        return {"png": png, "pdf": pdf, "image": image, "width": width}
+            plate.figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        return {
+            "png": self._add("figures/{}.png", plate.name, png.getvalue()),
+            "pdf": self._add("figures/{}.pdf", plate.name, pdf.getvalue()),
+            "image": base64.b64encode(png.getvalue()).decode(),
+            "width": f"{plate.figure.get_figwidth() * 120:.0f}",
+        }
 
     def save_data(self, data: Data) -> str:
-        name = self._name(data.name, "csv")
-        data.frame.to_csv(self.out / name, index=False)
-        return name
+        return self._add("{}.csv", data.name, data.frame.to_csv(index=False).encode())
 
-    def _name(self, wanted: str, suffix: str) -> str:
+    def _add(self, pattern: str, wanted: str, content: bytes) -> str:
         stem = re.sub(r"[^a-z0-9_]+", "-", wanted.lower())[-100:].strip("-") or "untitled"
-        name, copies = f"{stem}.{suffix}", 1
-        while name in self.taken:
+        name, copies = pattern.format(stem), 1
+        while name in self.contents or (
+            name not in self.replaceable and (self.out / name).exists()
+        ):
             copies += 1
-            name = f"{stem}-{copies}.{suffix}"
-        self.taken.add(name)
+            name = pattern.format(f"{stem}-{copies}")
+        self.contents[name] = content
         return name

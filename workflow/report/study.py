@@ -23,6 +23,7 @@ from workflow.analysis.cells import (
 )
 from workflow.analysis.diagnostics import diagnose
 from workflow.report import figures, table
+from workflow.report.efficiency import efficiency_plate
 from workflow.report.layout import is_method
 from workflow.report.page import (
     Block,
@@ -104,7 +105,7 @@ def _findings(study: xr.Dataset) -> Iterator[Section]:
     experiment, estimator = study.attrs.get("experiment"), chosen_estimator(study)
     swept = [key for key in ("walkers", "dt", "final_time") if len(varying_dims(study, key)) == 1]
 
-    if over := study.attrs.get("extrapolate") or ("dt" if "dt" in swept else ""):
+    if over := study.attrs.get("extrapolate") or ("dt" if study.sizes.get("dt", 0) > 1 else ""):
         lines = Verbatim("\n".join(table.extrapolation_lines(study, over)))
         plates = [figures.extrapolation_plate(study, over)] if over in swept else []
         yield Section("Extrapolation", [lines, *plates])
@@ -115,16 +116,19 @@ def _findings(study: xr.Dataset) -> Iterator[Section]:
         yield Section("Error budget", [*plates, table.budget_table(study, MOST_ROWS)])
 
     dims = [dim for dim in swept_dims(study) if study.sizes[dim] > 1]
-    methods = [dim for dim in dims if dim not in varying_dims(study, "walkers")]
-    if "walkers" in swept and any(is_method(study, dim) for dim in methods):
+    compares_methods = any(is_method(study, dim) for dim in dims)
+    if experiment == "efficiency" or (compares_methods and varying_dims(study, "walkers")):
         average = estimator if estimator in TIME_AVERAGES else TIME_AVERAGES[0]
         estimators = ["energy", average] if experiment == "efficiency" else [estimator]
-        yield Section("Error against cost", [figures.efficiency_plate(study, estimators)])
+        yield Section("Error against cost", [efficiency_plate(study, estimators)])
 
     for dim in dims[:MOST_SWEEPS]:
         yield Section(f"Against {dim}", sweep_blocks(study, dim))
     if others := ", ".join(dims[MOST_SWEEPS:]):
         yield Section("Other dimensions", [f"There is no figure against {others}."])
+
+    if {"dt", "walkers"} <= set(dims) and summarise(study)["reference"].notnull().any():
+        yield Section("The paper's bound", [table.constants_table(study, MOST_ROWS)])
 
     early = study["status"].isel(realisation=slice(figures.MOST_TRACED))
     if "energy_trace" in study and (early == DONE).any():

@@ -119,7 +119,7 @@ def draw_points(
     value, low, high = estimate
     bars = np.nan_to_num(np.maximum([value - low, high - value], 0), posinf=0)
     look = _look(series, linestyle=":" if joined else "none", **options)
-    axes.errorbar(x, value, bars, elinewidth=0.8, **look)
+    axes.errorbar(x, value, bars, elinewidth=0.7, capsize=1.5, markeredgewidth=0.7, **look)
 
 
 def draw_line(axes: Axes, x: ArrayLike, y: ArrayLike, series: int = 0, **options: Any) -> None:

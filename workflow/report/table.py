@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from workflow.analysis import error_budget, extrapolate, summarise
+from workflow.analysis import error_budget, error_constants, extrapolate, summarise
 from workflow.analysis.cells import chosen_estimator, dim_of, first_known, swept_dims, unambiguous
 from workflow.analysis.diagnostics import diagnose
 from workflow.report.caution import cautions
@@ -65,6 +65,8 @@ def results_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
     }
     if (found["node_crossings"] > 0).any():
         columns["node crossings"] = numbers("node_crossings", 4)
+    if study.attrs.get("experiment") == "efficiency":
+        columns |= {"RMS error": numbers("rmse"), "CPU seconds": numbers("cpu_seconds")}
     if first_known(study.reset_coords(), "ess_threshold").notnull().any():
         columns["selections"] = numbers("selections", 4)
     return _cell_table(study, columns, cells, most)
@@ -81,6 +83,25 @@ def budget_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
         for name, title in BUDGET_COLUMNS.items()
     }
     return _cell_table(study, columns, cells, most)
+
+
+def constants_table(study: xr.Dataset, most: int = MOST_ROWS) -> Table:
+    fits = error_constants(study)
+    labels = cell_settings(study, [dim for dim in swept_dims(study) if dim in fits.dims])
+    found = flat(fits)
+    columns = [
+        *labels.values(),
+        *(list(map(with_error, found[name], found[f"{name}_error"])) for name in ("c1", "c2")),
+        [number(p_value, 2) for p_value in found["p_value"]],
+    ]
+    rows = list(zip(*columns, strict=True))
+    note = (
+        "The fit of e = C₁δt + C₂/√N, ± standard error. Bias and noise do not simply add, so "
+        "precise data reject this form, with a small p, and the constants are then only a guide."
+    )
+    if len(rows) > most:
+        note += f" The first {most} of {len(rows):,} fits."
+    return Table([*labels, "C₁", "C₂", "p"], rows[:most], len(labels), note)
 
 
 def extrapolation_lines(study: xr.Dataset, over: str, most: int = MOST_ROWS) -> list[str]:
