@@ -66,9 +66,3 @@ def add_traces():
 @pytest.fixture
 def make_study():
     return synthetic
-
-
-@pytest.fixture
-def repeats():
-    """Seeds for a dimension of independent copies, over which to count coverage."""
-    return list(range(1000))
