@@ -1,24 +1,31 @@
-"""A derived `Program` as machine code: the `Evaluator` of a formula model."""
+"""A derived `Program` as machine code: the `Evaluator` of a formula model.
+
+Its operations go straight to LLVM, on packs of walkers. No Python source is ever made from them.
+"""
 
 import functools
 import math
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numba
-import sympy
+from numba.extending import intrinsic
 
 from dmc.formulas.derivation import Expression, Program, derive
 from dmc.formulas.system import System
 from dmc.simd import elementary, packs
 from dmc.simd.jit import OPTIONS
 from dmc.simd.memory import CALLBACK, load, store
+from dmc.simd.packs import LANES, REALS, VECTORS
 from dmc.walkers import BLOCK, ENERGY, POSITION, guide_rows, row_count
+
+Value: TypeAlias = Any  # a pack, as LLVM holds it
 
 _FUNCTIONS = {
     name: getattr(elementary, name)
-    for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "power")
-} | {"Abs": abs, "sqrt": packs.sqrt}
+    for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign")
+} | {"Abs": abs}
 _LARGEST_PRODUCT = 64  # whole powers up to this are multiplied out
 
 _compiling = threading.Lock()
@@ -32,75 +39,94 @@ def evaluator_address(system: System) -> int:
 
 @functools.cache
 def _compile(system: System) -> Any:
-    namespace = _FUNCTIONS | {"load": load, "store": store, "broadcast": packs.broadcast}
-    namespace |= {"carray": numba.carray, "inf": math.inf, "nan": math.nan}
-    # The source holds only numbers, the names above and numbered symbols.
-    exec(source(derive(system)), namespace)
-    return numba.cfunc(CALLBACK, **OPTIONS)(namespace["evaluate"])
+    program = derive(system)
+    size = row_count(len(program.coordinates), guided=True) * BLOCK
+
+    @intrinsic
+    def run(typing: Any, block: Any, i: Any, parameters: Any) -> Any:
+        return numba.void(block, numba.intp, parameters), functools.partial(_emit, program)
+
+    @numba.cfunc(CALLBACK, **OPTIONS)
+    def evaluate(block: Any, parameters: Any) -> None:
+        for i in range(0, BLOCK, LANES):
+            run(numba.carray(block, size), i, parameters)
+
+    return evaluate
 
 
-def source(program: Program) -> str:
-    dimension = len(program.coordinates)
-    log_psi, sign, drift = guide_rows(dimension)
+def _emit(program: Program, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """Load one pack's positions, take the program's steps, and store its other rows."""
+    block, i, parameters = zip(signature.args, arguments, strict=True)
+    code = _Code(context, builder)
+
+    def place(row: int) -> tuple[Any, Any]:
+        return numba.intp, builder.add(i[1], i[1].type(row * BLOCK))
+
+    for row, x in enumerate(program.coordinates, POSITION):
+        code.known[x] = code.call(load, block, place(row))
+    for index, p in enumerate(program.parameters):
+        number = builder.load(builder.gep(parameters[1], [i[1].type(index)]))
+        code.known[p] = code.call(packs.broadcast, (numba.float64, number))
+    for symbol, expression in program.steps:
+        code.known[symbol] = code.value(expression)
+
+    log_psi, sign, drift = guide_rows(len(program.coordinates))
     outputs = {ENERGY: program.local_energy, log_psi: program.log_psi, sign: program.sign}
-    outputs |= dict(enumerate(program.drift, drift))
-
-    needed = set().union(*(value.free_symbols for value in outputs.values()))
-    steps = []
-    for symbol, value in reversed(program.steps):
-        if symbol in needed:
-            needed |= value.free_symbols
-            steps.append(f"{symbol} = {_code(value)}")
-    body = [
-        *(f"{p} = broadcast(parameters[{k}])" for k, p in enumerate(program.parameters)),
-        *(
-            f"{x} = load(block, {row * BLOCK} + i)"
-            for row, x in enumerate(program.coordinates, POSITION)
-        ),
-        *reversed(steps),
-        *(f"store(block, {row * BLOCK} + i, {_code(value)})" for row, value in outputs.items()),
-    ]
-    return "\n".join(
-        [
-            "def evaluate(pointer, parameters):",
-            f"    block = carray(pointer, {row_count(dimension, guided=True) * BLOCK})",
-            f"    for i in range(0, {BLOCK}, {packs.LANES}):",
-            *(f"        {line}" for line in body),
-        ]
-    )
+    for row, expression in (outputs | dict(enumerate(program.drift, drift))).items():
+        code.call(store, block, place(row), (REALS, code.value(expression)))
 
 
-def _code(expression: Expression) -> str:
-    if expression.is_number:
-        return f"({float(expression)!r})" if expression.is_extended_real else "nan"
-    if expression.is_Symbol:
-        return expression.name
-    if expression.is_Add or expression.is_Mul:
-        return _balanced(" + " if expression.is_Add else " * ", list(map(_code, expression.args)))
-    if expression.is_Pow:
-        return _power_code(*expression.args)
-    name = expression.func.__name__
-    if name not in _FUNCTIONS:
-        raise ValueError(f"model: cannot compile the function {name}")
-    return f"{name}({_code(expression.args[0])})"
+class _Code:
+    """Instructions for expressions. LLVM merges repeats, such as of a root or a reciprocal."""
+
+    def __init__(self, context: Any, builder: Any) -> None:
+        self.context, self.builder = context, builder
+        self.known: dict[Expression, Value] = {}
+
+    def call(self, function: Any, *typed_values: tuple[Any, Any]) -> Value:
+        kinds, values = zip(*typed_values, strict=True)
+        typing = self.context.typing_context
+        callee = typing.resolve_value_type(function)
+        signature = typing.resolve_function_type(callee, kinds, {})
+        return self.context.get_function(callee, signature)(self.builder, values)
+
+    def value(self, expression: Expression) -> Value:
+        if expression not in self.known:
+            self.known[expression] = self._compute(expression)
+        return self.known[expression]
+
+    def _compute(self, expression: Expression) -> Value:
+        if expression.is_number:
+            return _constant(float(expression) if expression.is_extended_real else math.nan)
+        if expression.is_Pow:
+            return self._power(*expression.args)
+        operands = [self.value(operand) for operand in expression.args]
+        if expression.is_Add or expression.is_Mul:
+            return _balanced(
+                self.builder.fadd if expression.is_Add else self.builder.fmul, operands
+            )
+        name = expression.func.__name__
+        if name not in _FUNCTIONS:
+            raise ValueError(f"model: cannot compile the function {name}")
+        return self.call(_FUNCTIONS[name], (REALS, operands[0]))
+
+    def _power(self, base: Expression, exponent: Expression) -> Value:
+        x = self.value(base)
+        if not (exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= _LARGEST_PRODUCT):
+            return self.call(elementary.power, (REALS, x), (REALS, self.value(exponent)))
+        if exponent.q == 2:
+            x = self.call(packs.sqrt, (REALS, x))
+        if exponent.is_negative:
+            x = self.builder.fdiv(_constant(1.0), x)
+        return _balanced(self.builder.fmul, [x] * abs(exponent.p))
 
 
-def _balanced(operator: str, operands: list[str]) -> str:
+def _constant(number: float) -> Value:
+    return VECTORS[REALS]([number] * LANES)
+
+
+def _balanced(combine: Callable[[Value, Value], Value], operands: list[Value]) -> Value:
     if len(operands) == 1:
         return operands[0]
     half = len(operands) // 2
-    return (
-        f"({_balanced(operator, operands[:half])}{operator}{_balanced(operator, operands[half:])})"
-    )
-
-
-def _power_code(base: Expression, exponent: Expression) -> str:
-    """Repeats cost nothing, as LLVM computes each root and reciprocal once."""
-    code = _code(base)
-    if not (exponent.is_Rational and exponent.q <= 2 and abs(exponent) <= _LARGEST_PRODUCT):
-        return f"power(broadcast({code}), broadcast({_code(exponent)}))"
-    if exponent.q == 2:
-        code = f"sqrt({code})"
-    if exponent < sympy.S.Zero:
-        code = f"(1.0 / {code})"
-    return _balanced(" * ", [code] * abs(exponent.p))
+    return combine(_balanced(combine, operands[:half]), _balanced(combine, operands[half:]))

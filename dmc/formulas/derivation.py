@@ -8,6 +8,7 @@ carries a gradient and a Laplacian from one to the next.
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import sympy
@@ -25,7 +26,6 @@ class Program:
     coordinates: list[Expression]
     parameters: list[Expression]
     steps: list[tuple[Expression, Expression]]
-    potential: Expression
     local_energy: Expression
     log_psi: Expression
     sign: Expression
@@ -50,17 +50,15 @@ def derive(system: System) -> Program:
     names |= dict(zip(system.coordinates + system.parameters, x + p, strict=True))
 
     def expression(tree: Tree) -> Expression:
-        result = evaluate(tree, names.__getitem__, _function, _number)
-        if result.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
+        result = evaluate(tree, names.__getitem__, tape.function, _number)
+        if not _is_real(result):
             raise ValueError("model: a formula divides by zero, or is not a real number")
         return result
 
     for name, tree in system.definitions:
         names[name] = tape.name_factors(expression(tree))
     potential = tape.jet(expression(system.potential)).value
-    factors = sympy.Mul.make_args(expression(system.trial))
-    f = tape.jet(sympy.Mul(*(each for each in factors if each.func != sympy.exp)))
-    j = tape.jet(sympy.Add(*(each.args[0] for each in factors if each.func == sympy.exp)))
+    f, j = map(tape.jet, _split(expression(system.trial)))
     if f.value.is_zero:
         raise ValueError("model.trial is zero everywhere")
 
@@ -68,16 +66,21 @@ def derive(system: System) -> Program:
     node_drift = [tape.name(slope * over_f) for slope in f.gradient]
     pairs = list(zip(node_drift, j.gradient, strict=True))
     curvature = f.laplacian * over_f + j.laplacian + sum(dj * (2 * df + dj) for df, dj in pairs)
+    local_energy = potential - curvature / 2
+    drift = [df + dj for df, dj in pairs]
     return Program(
         coordinates=x,
         parameters=p,
-        steps=tape.steps,
-        potential=potential,
-        local_energy=potential - curvature / 2,
+        steps=tape.steps_for([local_energy, f.value, j.value, *drift]),
+        local_energy=local_energy,
         log_psi=sympy.log(sympy.Abs(f.value)) + j.value,
         sign=sympy.sign(f.value),
-        drift=[df + dj for df, dj in pairs],
+        drift=drift,
     )
+
+
+def _is_real(expression: Expression) -> bool:
+    return not expression.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo)
 
 
 def _number(value: float) -> Expression:
@@ -85,17 +88,22 @@ def _number(value: float) -> Expression:
     return sympy.Rational(value) if is_simple else sympy.Float(value, 17)
 
 
-def _power(base: Expression, exponent: Expression) -> Expression:
-    if base.is_number and exponent.is_number:  # exactly, 9^9^9 would fill the memory
-        try:
-            return _number(math.pow(base, exponent))
-        except (ArithmeticError, TypeError, ValueError):
-            return sympy.nan
-    return base**exponent
+def _constant(name: str, *operands: Expression) -> Expression:
+    """In floating point: done exactly, 9^9^9 would fill the memory."""
+    function = getattr(math, {"**": "pow", "abs": "fabs"}.get(name, name))
+    try:
+        return _number(function(*map(float, operands)))
+    except (ArithmeticError, TypeError, ValueError):
+        return sympy.nan
 
 
-def _function(name: str) -> Any:
-    return {"**": _power, "abs": sympy.Abs}.get(name) or getattr(sympy, name)
+def _split(expression: Expression) -> tuple[Expression, Expression]:
+    """F and J in F·exp(J)."""
+    factors = sympy.Mul.make_args(expression)
+    return (
+        sympy.Mul(*(each for each in factors if each.func != sympy.exp)),
+        sympy.Add(*(each.args[0] for each in factors if each.func == sympy.exp)),
+    )
 
 
 class _Tape:
@@ -118,12 +126,35 @@ class _Tape:
             self.steps.append((self._symbols[expression], expression))
         return self._symbols[expression]
 
+    def steps_for(self, results: list[Expression]) -> list[tuple[Expression, Expression]]:
+        """The steps that these need. The potential's derivatives, for one, are not among them."""
+        needed = set().union(*(result.free_symbols for result in results))
+        for symbol, value in reversed(self.steps):
+            if symbol in needed:
+                needed |= value.free_symbols
+        return [step for step in self.steps if step[0] in needed]
+
     def name_factors(self, expression: Expression) -> Expression:
         """The same value in a few symbols, with the exponential factors still in sight."""
-        factors = sympy.Mul.make_args(expression)
-        exponent = sympy.Add(*(each.args[0] for each in factors if each.func == sympy.exp))
-        rest = sympy.Mul(*(each for each in factors if each.func != sympy.exp))
-        return self.jet(rest).value * sympy.exp(self.jet(exponent).value)
+        f, j = map(self.jet, _split(expression))
+        return f.value * sympy.exp(j.value)
+
+    def function(self, name: str) -> Callable[..., Expression]:
+        """sympy sees only symbols as operands, so that it has nothing to rewrite or expand."""
+
+        def apply(*operands: Expression) -> Expression:
+            if not all(map(_is_real, operands)):
+                return sympy.nan
+            if all(operand.is_number for operand in operands):
+                return _constant(name, *operands)
+            if name in ("**", "sqrt"):
+                base, power = operands if name == "**" else (operands[0], sympy.S.Half)
+                f, j, y = (self.jet(part).value for part in (*_split(base), power))
+                return self.jet(f**y).value * sympy.exp(j * y)
+            function = sympy.Abs if name == "abs" else getattr(sympy, name)
+            return function(self.jet(operands[0]).value)
+
+        return apply
 
     def jet(self, expression: Expression) -> _Jet:
         if expression not in self._jets:

@@ -71,6 +71,8 @@ def calculate(text: str, values: dict[str, float] | None = None) -> float:
         raise ValueError(f"{text}: unknown name {error}") from None
     except (ArithmeticError, ValueError) as error:
         raise ValueError(f"{text}: {error}") from None
+    if not math.isfinite(value):
+        raise ValueError(f"{text}: is not a finite number")
     return float(f"{value:.15g}")  # so that 0.3/0.1 is whole
 
 
