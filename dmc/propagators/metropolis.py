@@ -7,7 +7,11 @@ all coordinates moved at once:
 - X′ = X + b̄(X)·δt + ΔW is accepted with p = min(1, ψ_I(X′)²·T(X′→X) / ψ_I(X)²·T(X→X′)),
   and never across a node;
 - the weights use the effective time step δt·⟨p·|ΔW|²⟩/⟨|ΔW|²⟩, over the steps so far;
-- in the weights, E_L is cut off at 2/√δt from the population's mean at the previous step.
+- in the weights, E_L is cut off at √(⟨|b̄|²⟩/δt) below the lowest decile of the starting walkers'.
+
+Their cut-off, 2/√δt on both sides of the mean, assumes atomic units and a good trial function. This
+one scales with the system's energy and size. It spares high energies, which cannot make a weight
+explode, and it stays fixed, so that copies of a stuck walker cannot drag it down.
 """
 
 import math
@@ -23,10 +27,7 @@ from dmc.simd.packs import LANES, Pack, broadcast, fma, sqrt, where
 from dmc.walkers import BLOCK, ENERGY, POSITION, Walkers, counted, guide_rows
 
 _TALLY = np.dtype(
-    [
-        (name, float)
-        for name in ("moves", "accepted", "crossings", "cutoffs", "tried", "diffused", "centre")
-    ]
+    [(name, float) for name in ("moves", "accepted", "crossings", "cutoffs", "tried", "diffused")]
 )
 
 
@@ -34,10 +35,10 @@ class Metropolis(Guided):
     def prepare(self, walkers: Walkers) -> None:
         super().prepare(walkers)
         self.tally = np.zeros(1, _TALLY)
-        self.tally["centre"] = walkers.energies.mean()
+        self.cut_off = _cut_off(walkers, self.model.dimension, self.dt)
 
     def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:
-        scheme = self.model.dimension, self.dt, self.at_start, self.floor
+        scheme = self.model.dimension, self.dt, self.at_start, self.floor, self.cut_off
         _move(*walkers.arrays(), steps, noise, self.evaluator, self.proposal, scheme, self.tally)
 
     def diagnostics(self) -> dict[str, float]:
@@ -47,6 +48,13 @@ class Metropolis(Guided):
             "node_crossings": float(tally["crossings"]),
             "cutoff_count": float(tally["cutoffs"]),
         }
+
+
+def _cut_off(walkers: Walkers, dimension: int, dt: float) -> float:
+    b2 = sum(b * b for b in walkers.state[guide_rows(dimension)[2] :, : walkers.count])
+    limited_b2 = 4 * b2 / np.square(1 + np.sqrt(1 + 2 * dt * b2))
+    decile = np.partition(walkers.energies, walkers.count // 10)[walkers.count // 10]
+    return float(decile - math.sqrt(limited_b2.mean() / dt))
 
 
 @inline
@@ -92,11 +100,6 @@ def _ratio(state: Array, i: int, new: Array, j: int, g2: Pack, dimension: int, d
     return exp(2 * log_psi_ratio + 0.5 * g2 - back2 * (0.5 / dt))
 
 
-@inline
-def _clip(x: Pack, low: float, high: float) -> Pack:
-    return where(x < low, low, where(x > high, high, x))
-
-
 @kernel
 def _move(
     state: Array,
@@ -106,16 +109,15 @@ def _move(
     noise: Noise,
     evaluator: tuple[int, Array],
     new: Array,
-    scheme: tuple[int, float, float, float],
+    scheme: tuple[int, float, float, float, float],
     tallies: Array,
 ) -> None:
-    dimension, dt, at_start, floor = scheme
+    dimension, dt, at_start, floor, cut_off = scheme
     sign = guide_rows(dimension)[1]
     tally = tallies[0]
     for _ in range(steps):
         effective_dt = dt * tally.diffused / tally.tried if tally.tried else dt
-        low, high = tally.centre - 2 / math.sqrt(dt), tally.centre + 2 / math.sqrt(dt)
-        accepted = crossings = cutoffs = tried = diffused = energies = broadcast(0.0)
+        accepted = crossings = cutoffs = tried = diffused = broadcast(0.0)
 
         for block in range(0, count, BLOCK):
             g2s = _propose(state, block, new, noise, dimension, dt)
@@ -128,21 +130,21 @@ def _move(
                 p = where(crosses, 0.0, where(ratio < 1.0, ratio, where(ratio >= 1.0, 1.0, 0.0)))
                 accept = uniforms(noise, i) < p
 
-                before = _clip(load(state[ENERGY], i), low, high)
+                before = load(state[ENERGY], i)
                 for row in range(len(state)):
                     store(state[row], i, where(accept, load(new[row], j), load(state[row], i)))
-                energy = load(state[ENERGY], i)
-                after = _clip(energy, low, high)
-                path_energy = at_start * before + (1 - at_start) * after
+                after = load(state[ENERGY], i)
+                path_energy = (1 - at_start) * where(after < cut_off, cut_off, after)
+                if at_start:
+                    path_energy += at_start * where(before < cut_off, cut_off, before)
                 store(log_weights, i, load(log_weights, i) - effective_dt * (path_energy - floor))
 
                 live = counted(i, count)
                 accepted += where(live & accept, 1.0, 0.0)
                 crossings += where(live & crosses, 1.0, 0.0)
-                cutoffs += where(live & ((energy < low) | (energy > high)), 1.0, 0.0)
+                cutoffs += where(live & (after < cut_off), 1.0, 0.0)
                 tried += where(live, g2, 0.0)
                 diffused += where(live, p * g2, 0.0)
-                energies += where(live, after, 0.0)
 
         tally.moves += count
         tally.accepted += lane_sum(accepted)
@@ -150,4 +152,3 @@ def _move(
         tally.cutoffs += lane_sum(cutoffs)
         tally.tried += lane_sum(tried)
         tally.diffused += lane_sum(diffused)
-        tally.centre = lane_sum(energies) / count
