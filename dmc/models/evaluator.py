@@ -5,7 +5,7 @@ from typing import NamedTuple
 from dmc.simd.jit import kernel
 from dmc.simd.memory import Array, aligned_zeros, call, load, store
 from dmc.simd.packs import LANES
-from dmc.walkers import BLOCK
+from dmc.walkers import BLOCK, POSITION, Walkers, row_count
 
 
 class Evaluator(NamedTuple):
@@ -22,6 +22,14 @@ class Evaluator(NamedTuple):
     def fill(self, state: Array, count: int) -> None:
         """From the positions in the walkers' `state`, fill in its other rows."""
         _fill(*self, state, count, aligned_zeros(len(state), BLOCK))
+
+    def at(self, points: Array) -> Array:
+        """The rows of walkers at `points`, which has a row for each coordinate."""
+        dimension, count = points.shape
+        state = Walkers(count, row_count(dimension, guided=True)).state
+        state[POSITION : POSITION + dimension, :count] = points
+        self.fill(state, count)
+        return state[:, :count]
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A user's own system, given by formulas."""
 
+import collections
 import dataclasses
 import functools
 import json
@@ -13,6 +14,7 @@ from dmc.formulas.parser import calculate, evaluate, names_in
 from dmc.formulas.system import System, checked, parse_system
 from dmc.models.base import Model
 from dmc.models.evaluator import Evaluator
+from dmc.models.trial_checks import check_decay
 from dmc.models.warm_up import WarmUp, draw_positions, plan_warm_up
 from dmc.random.noise import Noise
 from dmc.random.stream import Stream
@@ -22,6 +24,9 @@ from dmc.walkers import POSITION, Walkers, guide_rows, row_count
 
 if TYPE_CHECKING:
     from dmc.theory.spectrum import Spectrum
+
+_PILOTS_IN_ADVANCE = 8
+_checks: collections.Counter[System] = collections.Counter()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -73,6 +78,7 @@ class FormulaModel(Model):
         for name in self.exact_energy_at.keys() - self.parameters.keys():
             raise ValueError(f"model.exact_energy_at names {name}, which is not a parameter")
         self.unused_parameters  # noqa: B018 (parses every formula)
+        self.known_energy()
 
     def __hash__(self) -> int:
         return hash((self.potential, self.trial, *self.parameters.values()))
@@ -120,14 +126,20 @@ class FormulaModel(Model):
         draw_positions(self.evaluator(), _warm_up(self), walkers, stream)
 
     def check(self) -> None:
-        self.known_energy()
-        _warm_up(self)
+        """A pilot run is too slow for every cell of a large sweep: the rest get it in `start`."""
+        check_decay(self.evaluator(), self.dimension)
+        if _checks[self.system] < _PILOTS_IN_ADVANCE:
+            _warm_up(self)
+            _checks[self.system] += 1
 
     def known_energy(self) -> float | None:
         elsewhere = any(self.parameters[name] != at for name, at in self.exact_energy_at.items())
         if self.exact_energy is None or elsewhere:
             return None
-        return calculate(str(self.exact_energy), self.parameter_values)
+        try:
+            return calculate(str(self.exact_energy), self.parameter_values)
+        except ValueError as error:
+            raise ValueError(f"model.exact_energy={error}") from None
 
     def spectrum(self) -> "Spectrum | None":
         return _spectrum(self) if self.dimension == 1 else None
@@ -148,10 +160,7 @@ def _spectrum(model: FormulaModel) -> "Spectrum | None":
     positions, log_psis = sample.state[[POSITION, log_psi], : sample.count]
 
     def trial(x: Array) -> Array:
-        points = Walkers(np.size(x), row_count(1, guided=True))
-        points.state[POSITION, : points.count] = np.ravel(x)
-        model.evaluator().fill(points.state, points.count)
-        logs, signs = points.state[[log_psi, sign], : points.count]
+        logs, signs = model.evaluator().at(np.reshape(x, (1, -1)))[[log_psi, sign]]
         return np.nan_to_num(signs * np.exp(logs - log_psis.max())).reshape(np.shape(x))
 
     def potential(x: Array) -> Array:

@@ -1,15 +1,18 @@
 """Walkers drawn from ψ_I² by random-walk Metropolis, for a model that has no exact way.
 
 A pilot run, which depends on the model alone, finds how long the warm-up must be. It starts one
-population too narrow and one too wide, and doubles the time until they can't be told apart.
+population too narrow, one too wide and one where its search for ψ_I² ended. It doubles the time
+until they can't be told apart, from each other or from what they become in as long again.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dmc.models.evaluator import Evaluator
+from dmc.models.trial_checks import check_decay, check_smoothness
 from dmc.random.stream import Stream, draw_normals, draw_uniform
 from dmc.simd.elementary import exp, lane_sum
 from dmc.simd.jit import kernel
@@ -19,7 +22,7 @@ from dmc.walkers import BLOCK, POSITION, Walkers, guide_rows, row_count
 
 _PILOT_WALKERS = 1024
 _MOST_SWEEPS = 2**13
-_TOLERANCE = 3.0  # standard errors
+_TOLERANCE = 3.5  # standard errors
 _LONG_JUMPS = 4  # every fourth move is as long as the cloud is wide, to pass between pockets
 
 _CANNOT = "model.trial cannot be sampled: "
@@ -41,22 +44,27 @@ def draw_positions(evaluator: Evaluator, plan: WarmUp, walkers: Walkers, stream:
 
 def plan_warm_up(evaluator: Evaluator, dimension: int) -> WarmUp:
     """Raises a ValueError if ψ_I² cannot be normalised or sampled."""
+    check_decay(evaluator, dimension)
     stream = Stream("warm-up")
-    narrow, wide = (Walkers(_PILOT_WALKERS, row_count(dimension, guided=True)) for _ in range(2))
-    plan = _explore(evaluator, narrow, stream)
-    _check_decay(evaluator, narrow, plan)
+    populations = [Walkers(_PILOT_WALKERS, row_count(dimension, guided=True)) for _ in range(3)]
+    searched, narrow, wide = populations
+    plan = _explore(evaluator, searched, stream)
     _scatter(evaluator, narrow, stream, plan.centre, plan.width / 2)
     _scatter(evaluator, wide, stream, plan.centre, plan.width * 2)
-    done, sweeps = 0, 32
-    while sweeps <= _MOST_SWEEPS:
-        for walkers in (narrow, wide):
-            _sweep(evaluator, walkers, stream, plan, sweeps - done)
-        if _alike(narrow, wide, plan):
+    earlier = [_measures(walkers, plan) for walkers in populations]
+    while plan.sweeps < _MOST_SWEEPS:
+        more = max(plan.sweeps, 32)
+        for walkers in populations:
+            _sweep(evaluator, walkers, stream, plan, more)
+        plan = plan._replace(sweeps=plan.sweeps + more)
+        later = [_measures(walkers, plan) for walkers in populations]
+        # The differences decay exponentially: by now they are far below the pilot's noise.
+        if all(_alike(*pair) for pair in itertools.combinations(earlier + later, 2)):
             if not np.isfinite(narrow.energies).all():
                 raise ValueError("model: the local energy is not finite where the walkers go")
-            # The difference decays exponentially: twice the time takes it far below the noise.
-            return plan._replace(sweeps=2 * sweeps)
-        done, sweeps = sweeps, 2 * sweeps
+            check_smoothness(evaluator, _positions(narrow))
+            return plan
+        earlier = later
     raise ValueError(
         f"{_CANNOT}walkers had not settled after {_MOST_SWEEPS} Metropolis moves each. "
         "Its square may not be normalisable, or may have peaks that are far apart."
@@ -84,30 +92,16 @@ def _explore(evaluator: Evaluator, walkers: Walkers, stream: Stream) -> WarmUp:
     return plan
 
 
-def _check_decay(evaluator: Evaluator, walkers: Walkers, plan: WarmUp) -> None:
-    """Far out, along each axis and along rays, ψ_I² must fall faster than the volume grows."""
-    log_psi = _log_psi(walkers).copy()
-    offsets = _positions(walkers) - plan.centre[:, None]
-    dimension, far = len(offsets), 2.0**20
-    drop = np.zeros((dimension + 1, walkers.count), bool)
-    for index, stretched in enumerate([*np.eye(dimension), np.ones(dimension)]):
-        _positions(walkers)[:] = plan.centre[:, None] + offsets * (1 + far * stretched[:, None])
-        evaluator.fill(walkers.state, walkers.count)
-        # Overflow to infinity counts as growth, and NaN as being outside the domain.
-        drop[index] = ~(2 * (_log_psi(walkers) - log_psi) > -stretched.sum() * math.log(far))
-    if drop.mean(axis=1).min() < 0.7 or plan.width.max() > 1e9:
-        raise ValueError("model.trial cannot be normalised: it must decay in every direction")
+def _measures(walkers: Walkers, plan: WarmUp) -> Array:
+    scaled = (_positions(walkers) - plan.centre[:, None]) / plan.width[:, None]
+    return np.array([_log_psi(walkers), np.abs(scaled).sum(axis=0), scaled.sum(axis=0)])
 
 
-def _alike(first: Walkers, second: Walkers, plan: WarmUp) -> bool:
-    def measures(walkers: Walkers) -> Array:
-        scaled = (_positions(walkers) - plan.centre[:, None]) / plan.width[:, None]
-        return np.array([_log_psi(walkers), np.abs(scaled).sum(axis=0), scaled.sum(axis=0)])
-
-    a, b = measures(first), measures(second)
+def _alike(a: Array, b: Array) -> bool:
+    """Whether two populations have the same mean of every measure."""
     if not (np.isfinite(a).all() and np.isfinite(b).all()):
         return False
-    error = np.sqrt((a.var(axis=1) + b.var(axis=1)) / first.count)
+    error = np.sqrt((a.var(axis=1) + b.var(axis=1)) / _PILOT_WALKERS)
     return bool((abs(a.mean(axis=1) - b.mean(axis=1)) <= _TOLERANCE * error).all())
 
 
