@@ -4,7 +4,7 @@ import math
 
 from dmc.simd.jit import kernel
 from dmc.simd.memory import Array
-from dmc.weights import estimate
+from dmc.weights import estimate, total
 
 _FEWEST_BLOCKS = 8
 
@@ -21,7 +21,7 @@ def time_averages(energies: Array, log_growth: Array, skipped: int) -> dict[str,
     kept = energies[skipped:]
     window_weights = log_growth[skipped:] - log_growth[: len(kept)]
     return {
-        "energy_average": float(kept.sum() / len(kept)),
+        "energy_average": total(kept) / len(kept),
         "energy_average_weighted": estimate(window_weights, kept).energy,
         "energy_average_error": reblocked_error(kept.copy()),
     }

@@ -4,17 +4,17 @@ A resampler maps log-weights and a random stream to the ancestors of the new wal
 write such a function and name it in `RESAMPLERS`.
 """
 
-import math
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
 from dmc.random.stream import Stream
+from dmc.simd import scalar
 from dmc.simd.jit import kernel
 from dmc.simd.memory import Array, load_within, store_within
 from dmc.simd.packs import LANES, broadcast, to_bits, where
-from dmc.weights import relative_weights
+from dmc.weights import relative_weights, total
 
 Resampler: TypeAlias = Callable[[Array, Stream], Array]
 
@@ -31,7 +31,7 @@ def correlated(log_weights: Array, stream: Stream) -> Array:
 
 def correlated_unit(log_weights: Array, stream: Stream) -> Array:
     """(S1) with ε = 1: walker i stays with probability gᵢ, which must be at most 1."""
-    return _stay_or_redraw(relative_weights(log_weights), math.exp(log_weights.max()), stream)
+    return _stay_or_redraw(relative_weights(log_weights), scalar.exp(log_weights.max()), stream)
 
 
 def residual(log_weights: Array, stream: Stream) -> Array:
@@ -41,18 +41,19 @@ def residual(log_weights: Array, stream: Stream) -> Array:
 
 def stratified(log_weights: Array, stream: Stream) -> Array:
     """(S3): one independent point in each of the N strata ((i − 1)/N, i/N)."""
-    count = len(log_weights)
-    return inverse_cdf(relative_weights(log_weights), strata(count, stream.uniform(count)))
+    return inverse_cdf(relative_weights(log_weights), strata(stream.uniform(len(log_weights))))
 
 
 def stratified_remainder(log_weights: Array, stream: Stream) -> Array:
     """⌊N·ρᵢ⌋ copies of walker i, and stratified draws from the fractions {N·ρᵢ}."""
-    return _whole_parts_then(log_weights, lambda count: strata(count, stream.uniform(count)))
+    return _whole_parts_then(log_weights, lambda count: strata(stream.uniform(count)))
 
 
 def systematic(log_weights: Array, stream: Stream) -> Array:
     """(S3) with the same offset in every stratum: ⌊N·ρᵢ⌋ or ⌈N·ρᵢ⌉ copies of walker i."""
-    return inverse_cdf(relative_weights(log_weights), strata(len(log_weights), stream.uniform(1)))
+    count = len(log_weights)
+    order, room = np.arange(count, dtype=np.uint32), np.empty(count + 1, np.int64)
+    return systematic_in_order(relative_weights(log_weights), order, stream.uniform(1)[0], room)
 
 
 RESAMPLERS: dict[str, Resampler] = {
@@ -76,7 +77,7 @@ def _stay_or_redraw(weights: Array, best_chance: float, stream: Stream) -> Array
 
 def _whole_parts_then(log_weights: Array, draw_points: Callable[[int], Array]) -> Array:
     expected = relative_weights(log_weights)
-    expected *= len(expected) / expected.sum()  # exactly 1 for equal weights
+    expected *= len(expected) / total(expected)  # exactly 1 for equal weights
     ancestors = np.empty(len(expected), np.int64)
     placed = _place_whole_parts(expected, ancestors)
     ancestors[placed:] = inverse_cdf(expected, draw_points(len(expected) - placed))
@@ -95,12 +96,44 @@ def _place_whole_parts(expected: Array, ancestors: Array) -> int:
     return placed
 
 
-def strata(count: int, offsets: Array) -> Array:
-    """The points (i + offset)/count, one in each stratum."""
-    points = np.arange(count, dtype=float)
-    points += offsets
-    points *= 1 / max(count, 1)
-    return points
+def systematic_in_order(weights: Array, order: Array, offset: float, room: Array) -> Array:
+    """Line the walkers up in `order`. The offspring of the j-th start at ⌊N·Σ_{l<j} ρₗ + offset⌋.
+
+    The ancestors are written into `room`, which holds at least N + 1 integers.
+    """
+    _systematic_in_order(weights, len(weights) / total(weights), order, offset, room)
+    return room[: len(weights)]
+
+
+@kernel
+def _systematic_in_order(
+    weights: Array, scale: float, order: Array, offset: float, ancestors: Array
+) -> None:
+    # Each walker marks its first place, and the next overwrites that if it has no offspring.
+    count, before = len(order), 0.0
+    for i in range(count):
+        ancestors[i] = 0
+    for j in range(count):
+        weight = weights[order[j]]
+        if weight > 0:
+            ancestors[np.uint64(min(int(before * scale + offset), count))] = j
+            before += weight
+    latest = 0
+    for i in range(count):
+        latest = max(latest, ancestors[i])
+        ancestors[i] = order[np.uint64(latest)]
+
+
+def strata(offsets: Array) -> Array:
+    """Turn n offsets, in place, into the points (i + offsetᵢ)/n: one in each stratum."""
+    _strata(offsets)
+    return offsets
+
+
+@kernel
+def _strata(offsets: Array) -> None:
+    for i in range(len(offsets)):
+        offsets[i] = (i + offsets[i]) / len(offsets)
 
 
 def inverse_cdf(weights: Array, points: Array) -> Array:
@@ -115,18 +148,18 @@ def inverse_cdf(weights: Array, points: Array) -> Array:
 
 @kernel
 def _inverse_cdf(weights: Array, points: Array, ancestors: Array) -> None:
-    cumulative, total = weights, 0.0
+    cumulative, whole = weights, 0.0
     for j in range(len(weights)):
-        total += weights[j]
-        cumulative[j] = total
-    below_total = total * (1 - 2.0**-53)
+        whole += weights[j]
+        cumulative[j] = whole
+    below_whole = whole * (1 - 2.0**-53)
 
     # A merge of the two ascending lists, which tests each sum against a whole pack of points.
     j = 0
     for i in range(0, len(points), LANES):
-        targets = load_within(points, i, 0.0) * total
-        targets = where(targets < below_total, targets, below_total)
-        last_target = min(points[min(i + LANES, len(points)) - 1] * total, below_total)
+        targets = load_within(points, i, 0.0) * whole
+        targets = where(targets < below_whole, targets, below_whole)
+        last_target = min(points[min(i + LANES, len(points)) - 1] * whole, below_whole)
         found = broadcast(2.0**52 + j)  # whole numbers above 2⁵² show in the low bits
         while cumulative[np.uint64(j)] <= last_target:
             found = where(cumulative[np.uint64(j)] <= targets, found + 1.0, found)

@@ -6,9 +6,9 @@ from dmc.branching import branch
 from dmc.random.noise import Noise
 from dmc.random.sobol import fill_points
 from dmc.random.stream import Stream
-from dmc.resampling import RESAMPLERS, inverse_cdf, multinomial, strata
-from dmc.simd.jit import kernel
-from dmc.simd.memory import Array, aligned_zeros
+from dmc.resampling import RESAMPLERS, multinomial, systematic_in_order
+from dmc.simd.memory import aligned_zeros
+from dmc.sorting import bucket_count, sort_order
 from dmc.walkers import POSITION, Walkers
 from dmc.weights import relative_weights
 
@@ -64,7 +64,9 @@ class QuasiRandomSampling(RandomSampling):
         super().__init__(walkers, stream, resampler)
         self._points = aligned_zeros(2, walkers.state.shape[1])
         self._order = np.empty(walkers.count, np.uint32)
-        self._buckets = np.empty(walkers.count + 2, np.uint32)
+        self._buckets = np.empty(bucket_count(walkers.count), np.uint32)
+        # Points that have been used are room to work in, and keep the whole step in less cache.
+        self._room = self._points[0].view(np.int64)
         self.noise = (stream.state, self._points)
         fill_points(stream, self._points)
 
@@ -72,57 +74,9 @@ class QuasiRandomSampling(RandomSampling):
         self.select(walkers)  # with equal weights, this only sorts
 
     def select(self, walkers: Walkers) -> float:
-        count, order = walkers.count, self._order
-        sort_order(walkers.state[POSITION, :count], order, self._buckets)
-        weights = relative_weights(_take(walkers.log_weights, order))
-        ranks = inverse_cdf(weights, strata(count, self.stream.uniform(1)))
-        _look_up(order, ranks)
-        walkers.replace(ranks)
+        order, room = self._order, self._room
+        sort_order(walkers.state[POSITION, : walkers.count], order, self._buckets, room)
+        weights = relative_weights(walkers.log_weights, out=walkers.log_weights)
+        walkers.replace(systematic_in_order(weights, order, self.stream.uniform(1)[0], room))
         fill_points(self.stream, self._points)
-        return count
-
-
-def _take(values: Array, order: Array) -> Array:
-    taken = np.empty(len(order))
-    _fill_taken(values, order, taken)
-    return taken
-
-
-@kernel
-def _fill_taken(values: Array, order: Array, taken: Array) -> None:
-    for rank in range(len(order)):
-        taken[rank] = values[order[rank]]
-
-
-@kernel
-def _look_up(order: Array, ranks: Array) -> None:
-    for i in range(len(ranks)):
-        ranks[i] = order[np.uint64(ranks[i])]
-
-
-@kernel
-def sort_order(x: Array, order: Array, buckets: Array) -> None:
-    """Sort by counting, in O(N), to within one of N equal parts of the range of x.
-
-    The disorder that is left adds O(N⁻³) to the variance, less than the net itself leaves.
-    """
-    low = high = x[0]
-    for value in x:
-        low, high = min(low, value), max(high, value)
-    scale = len(x) / (high - low)
-    last = np.uint32(len(x))
-
-    def bucket(value: float) -> np.uint32:
-        place = (value - low) * scale
-        return np.uint32(place) if 0 <= place < last else last  # NaN goes last
-
-    buckets[:] = 0
-    for value in x:
-        buckets[bucket(value)] += 1
-    start = np.uint32(0)
-    for b in range(len(buckets)):
-        start, buckets[b] = np.uint32(start + buckets[b]), start
-    for i in range(len(x)):
-        b = bucket(x[i])
-        order[buckets[b]] = i
-        buckets[b] += 1
+        return walkers.count

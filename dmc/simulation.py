@@ -2,6 +2,8 @@
 
 import math
 import time
+from array import array
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from dmc.random.stream import Stream
 from dmc.result import Result
 from dmc.sampling import Branching, QuasiRandomSampling, RandomSampling
 from dmc.settings import Settings
+from dmc.simd import scalar
+from dmc.simd.memory import Array
 from dmc.values import declared, read_value, suggestion, whole
 from dmc.walkers import Walkers, row_count
 from dmc.weights import estimate
@@ -70,26 +74,29 @@ def realise(settings: Settings, realisation: int, trace_points: int) -> Result:
     clock = time.thread_time()
     walkers, propagator, sampling = start(settings, realisation)
     threshold = settings.ess_threshold or math.inf
-    samples, trace, selections = [], [], 0
-    log_unit = -math.log(walkers.count)  # what a weight of 1 stands for, after all selections
+    samples, trace, selections = array("d"), array("d"), 0
+    log_unit = -scalar.log(
+        float(walkers.count)
+    )  # what a weight of 1 stands for, after all selections
 
     for steps, is_sampled, is_traced, ends_block in schedule.stops(settings, trace_points):
         propagator.move(walkers, steps, sampling.noise)
         energy, ess, log_total_weight = estimate(walkers.log_weights, walkers.energies)
         if is_sampled:
-            samples.append((energy, log_unit + log_total_weight))
+            samples.extend((energy, log_unit + log_total_weight))
         if is_traced:
-            trace.append((energy, ess, walkers.count))
+            trace.extend((energy, ess, walkers.count))
         if ends_block and ess < threshold * walkers.count:
-            log_unit += log_total_weight - math.log(sampling.select(walkers))
+            log_unit += log_total_weight - scalar.log(float(sampling.select(walkers)))
             selections += 1
 
     sampling.select(walkers)
     energy_trace, ess_trace, population = _columns(trace, 3)
+    energies, log_growth = _columns(samples, 2)
     return Result(
         energy=energy,
         energy_resampled=estimate(walkers.log_weights, walkers.energies).energy,
-        **time_averages(*_columns(samples, 2), schedule.samples_before_burn_in(settings)),
+        **time_averages(energies, log_growth, schedule.samples_before_burn_in(settings)),
         selections=selections,
         **propagator.diagnostics(),
         **sampling.diagnostics(),
@@ -101,5 +108,5 @@ def realise(settings: Settings, realisation: int, trace_points: int) -> Result:
     )
 
 
-def _columns(rows: list[Any], width: int) -> Any:
-    return np.array(rows, dtype=float).reshape(-1, width).T.copy()
+def _columns(rows: Sequence[float], width: int) -> list[Array]:
+    return list(np.array(rows).reshape(-1, width).T.copy())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmc.simd.elementary import exp, lane_sum
+from dmc.simd.elementary import exp, lane_sum, log
 from dmc.simd.jit import inline, kernel
 from dmc.simd.memory import Array, load_within, store_within
 from dmc.simd.packs import LANES, broadcast, fma, lane, where
@@ -27,12 +27,21 @@ def estimate(log_weights: Array, energies: Array) -> Estimate:
     return result
 
 
-def relative_weights(log_weights: Array) -> Array:
+def relative_weights(log_weights: Array, out: Array | None = None) -> Array:
     """gᵢ / max g. The largest is 1, however far the weights themselves would underflow."""
-    weights = np.empty(len(log_weights))
+    weights = np.empty(len(log_weights)) if out is None else out
     if math.isnan(_fill_relative_weights(log_weights, weights)):
         raise FloatingPointError(_NOT_FINITE)
     return weights
+
+
+@kernel
+def total(values: Array) -> float:
+    """The sum, in an order that depends neither on the CPU nor on NumPy's version."""
+    by_lane = broadcast(0.0)
+    for i in range(0, len(values), LANES):
+        by_lane += load_within(values, i, 0.0)
+    return lane_sum(by_lane)
 
 
 @inline
@@ -56,16 +65,17 @@ def _estimate(log_weights: Array, energies: Array) -> tuple[float, float, float]
         sum_g += g
         sum_g2 = fma(g, g, sum_g2)
         sum_g_energy = fma(g, where(g > 0.0, load_within(energies, i, 0.0), 0.0), sum_g_energy)
-    total = lane_sum(sum_g)
-    return lane_sum(sum_g_energy) / total, total**2 / lane_sum(sum_g2), largest + math.log(total)
+    mass = lane_sum(sum_g)
+    log_mass = largest + lane(log(broadcast(mass)), 0)
+    return lane_sum(sum_g_energy) / mass, mass**2 / lane_sum(sum_g2), log_mass
 
 
 @kernel
 def _fill_relative_weights(log_weights: Array, weights: Array) -> float:
     largest = _largest(log_weights)
-    total = broadcast(0.0)
+    mass = broadcast(0.0)
     for i in range(0, len(weights), LANES):
         g = exp(load_within(log_weights, i, -math.inf) - largest)
         store_within(weights, i, g)
-        total += g
-    return lane_sum(total)
+        mass += g
+    return lane_sum(mass)

@@ -5,8 +5,8 @@ import math
 from dmc.models.base import Model
 from dmc.models.quartic import Quartic
 from dmc.propagators.base import Propagator
-from dmc.random.noise import Noise, normals, uniforms
-from dmc.simd.elementary import log_of_positive
+from dmc.random.noise import Noise, normals, normals_and_exponentials
+from dmc.simd import scalar
 from dmc.simd.jit import inline, kernel
 from dmc.simd.memory import Array, load, store
 from dmc.simd.packs import LANES, Pack, fma, sqrt
@@ -36,8 +36,8 @@ class Exact(_Radial):
 
     def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:
         omega = self.model.omega
-        decay = math.exp(-omega * self.dt)
-        sigma = math.sqrt(-math.expm1(-2 * omega * self.dt) / (2 * omega))
+        decay = scalar.exp(-omega * self.dt)
+        sigma = math.sqrt(-scalar.expm1(-2 * omega * self.dt) / (2 * omega))
         _exact(*walkers.arrays(), steps, noise, self.weighing, decay, sigma)
 
 
@@ -67,11 +67,10 @@ def _exact(
 ) -> None:
     for _ in range(steps):
         for block in range(0, count, BLOCK):
-            g, h = normals(noise, block)
-            u, v = uniforms(noise, block), uniforms(noise, block + LANES)
-            for i, normal, uniform in ((block, g, u), (block + LANES, h, v)):
+            g, h, e, f = normals_and_exponentials(noise, block)
+            for i, normal, exponential in ((block, g, e), (block + LANES, h, f)):
                 along = fma(decay, load(state[POSITION], i), sigma * normal)
-                x2 = fma(along, along, -2 * sigma**2 * log_of_positive(uniform))
+                x2 = fma(along, along, 2 * sigma**2 * exponential)
                 _arrive(state, log_weights, i, x2, weighing)
 
 

@@ -7,9 +7,10 @@ selects. This module makes s₁ and s₂, each under a random linear scramble an
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from dmc.random.stream import Stream, draw_word, unit_interval
-from dmc.simd.elementary import log_of_positive, polynomial
+from dmc.simd.elementary import log_of_positive, long_polynomial, polynomial
 from dmc.simd.jit import inline, kernel
 from dmc.simd.memory import Array, load, store
 from dmc.simd.packs import LANES, Pack, any_lane, sqrt, where
@@ -53,23 +54,27 @@ def _fill_coordinate(state: Array, coordinate: int, values: Array, scratch: Arra
     for digit in range(_LANE_DIGITS):
         for i in range(1 << digit):
             first_pack[(1 << digit) + i] = first_pack[i] ^ directions[digit]
+    # Counting up flips a run of digits, so sum their directions beforehand.
+    for digit in range(_LANE_DIGITS + 1, _DIGITS):
+        directions[digit] ^= directions[digit - 1]
     words = load(first_pack, 0)
     for pack in range(len(values) // LANES):
-        store(values, pack * LANES, unit_interval(words))
-        changed, digit = pack ^ (pack + 1), _LANE_DIGITS
-        while changed:
-            words ^= directions[digit]
-            changed, digit = changed >> 1, digit + 1
+        store(values, pack * LANES, unit_interval(words >> 12))
+        words ^= directions[_LANE_DIGITS + trailing_zeros(pack + 1)]
 
 
-# Rational approximations from M. J. Wichura, "Algorithm AS 241", Applied Statistics 37 (1988).
 # fmt: off
+# Φ⁻¹(u)/(u − ½) in w − 3, for w = −ln 4u(1 − u) ≤ 6: a Chebyshev fit (mpmath's `chebyfit`), in the
+# variable of M. Giles, "Approximating the erfinv function", GPU Computing Gems (2011).
 _CENTRE = (
-    (2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,
-     13731.69376550946, 1971.5909503065513, 133.14166789178438, 3.3871328727963665),
-    (5226.495278852854, 28729.085735721943, 39307.89580009271, 21213.794301586597,
-     5394.196021424751, 687.1870074920579, 42.31333070160091, 1.0),
+    -4.998227370331983e-19, 4.347841904140857e-18, 2.3405681838195585e-17, -4.2938021018640576e-16,
+    9.325052539394417e-16, 1.7563799907977946e-14, -1.5088979064824692e-13, 2.0241482867980516e-14,
+    7.639530458723063e-12, -4.902560858250782e-11, -8.89025628293267e-11, 3.1418498796084972e-09,
+    -1.5463483159671226e-08, -6.70019132059877e-08, 1.272750944558597e-06, -4.944096458097745e-06,
+    -3.596747469879074e-05, 0.0005517167409113232, -0.002365079219033814, -0.01622989730454376,
+    0.6834339893069471, 4.5920702492499785,
 )
+# Rational approximations from M. J. Wichura, "Algorithm AS 241", Applied Statistics 37 (1988).
 _TAIL = (
     (0.0007745450142783414, 0.022723844989269184, 0.2417807251774506, 1.2704582524523684,
      3.6478483247632045, 5.769497221460691, 4.630337846156546, 1.4234371107496835),
@@ -92,11 +97,11 @@ def _ratio(polynomials: tuple[tuple[float, ...], tuple[float, ...]], x: Pack) ->
 
 @inline
 def inverse_normal(u: Pack) -> Pack:
-    """Φ⁻¹(u), to about 16 digits."""
-    q = u - 0.5
-    r = sqrt(-log_of_positive(where(q < 0.0, u, 1.0 - u)))
-    tail = _ratio(_TAIL, r - 1.6)
-    if any_lane(r > 5.0):
-        tail = where(r > 5.0, _ratio(_FAR_TAIL, r - 5.0), tail)
-    centre = q * _ratio(_CENTRE, 0.180625 - q * q)
-    return where(abs(q) <= 0.425, centre, where(q < 0.0, -tail, tail))
+    """Φ⁻¹(u), to about 15 digits. Only one pack in fifty reaches into the tails."""
+    w = -log_of_positive(4.0 * u * (1.0 - u))
+    x = (u - 0.5) * long_polynomial(_CENTRE, w - 3.0)
+    if any_lane(w > 6.0):
+        r = sqrt(-log_of_positive(where(u < 0.5, u, 1.0 - u)))
+        tail = where(r > 5.0, _ratio(_FAR_TAIL, r - 5.0), _ratio(_TAIL, r - 1.6))
+        x = where(w > 6.0, where(u < 0.5, -tail, tail), x)
+    return x

@@ -12,7 +12,7 @@ import numpy as np
 from dmc.simd.elementary import log_of_positive, sin_cos_of_small
 from dmc.simd.jit import inline, kernel
 from dmc.simd.memory import Array, aligned_zeros, load, store, store_within
-from dmc.simd.packs import LANES, Pack, fma, from_bits, sqrt, to_bits
+from dmc.simd.packs import LANES, Pack, fma, from_bits, sqrt, to_bits, where
 
 
 class Stream:
@@ -63,12 +63,12 @@ def draw_word(state: Array) -> Pack:
 
 @inline
 def _between_one_and_two(word: Pack) -> Pack:
-    return from_bits((word >> 12) | to_bits(1.0))
+    return from_bits((word & (2**52 - 1)) | to_bits(1.0))
 
 
 @inline
 def unit_interval(word: Pack) -> Pack:
-    """The top 52 bits as the middle of one of 2⁵² equal parts of (0, 1): never 0, never 1."""
+    """The low 52 bits as the middle of one of 2⁵² equal parts of (0, 1): never 0, never 1."""
     return _between_one_and_two(word) - (1 - 2.0**-53)
 
 
@@ -79,16 +79,34 @@ def draw_uniform(state: Array) -> Pack:
 
 @inline
 def draw_normals(state: Array) -> tuple[Pack, Pack]:
-    """Two packs of normals by Box–Muller: √(−2 ln U) times the cosine and sine of an angle.
+    return _box_muller(-log_of_positive(draw_uniform(state)), draw_word(state))
+
+
+@inline
+def draw_normals_and_exponentials(state: Array) -> tuple[Pack, Pack, Pack, Pack]:
+    """Two packs of each, all independent, for one logarithm in place of three.
+
+    A sum of three exponentials, cut at two uniform places, falls into three independent
+    exponentials again (L. Devroye, Non-Uniform Random Variate Generation, 1986, ch. V).
+    """
+    total = -log_of_positive(draw_uniform(state) * draw_uniform(state) * draw_uniform(state))
+    a, b = _between_one_and_two(draw_word(state)), _between_one_and_two(draw_word(state))
+    low, high = where(a < b, a, b), where(b < a, a, b)
+    g, h = _box_muller(total * (high - low), draw_word(state))
+    return g, h, total * (low - 1.0), total * (2.0 - high)
+
+
+@inline
+def _box_muller(exponential: Pack, word: Pack) -> tuple[Pack, Pack]:
+    """Two packs of normals: √(2·exponential) times the cosine and sine of an angle.
 
     The angle is π/4 − a in the first quadrant, so that |a| ≤ π/4; two spare bits give the signs.
     """
-    radius = sqrt(-log_of_positive(draw_uniform(state)))
-    word = draw_word(state)
+    radius = sqrt(exponential)
     sin_a, cos_a = sin_cos_of_small(fma(_between_one_and_two(word), math.pi / 2, -0.75 * math.pi))
     return (
-        _flip_sign(radius * (cos_a + sin_a), word << 63),
-        _flip_sign(radius * (cos_a - sin_a), word << 62),
+        _flip_sign(radius * (cos_a + sin_a), word),
+        _flip_sign(radius * (cos_a - sin_a), word << 1),
     )
 
 

@@ -49,6 +49,13 @@ def polynomial(coefficients: tuple[float, ...], x: Pack) -> Pack:
 
 
 @inline
+def long_polynomial(coefficients: tuple[float, ...], x: Pack) -> Pack:
+    """For an even number of coefficients: odd and even powers apart, which halves the latency."""
+    odd, even = polynomial(coefficients[::2], x * x), polynomial(coefficients[1::2], x * x)
+    return fma(odd, x, even)
+
+
+@inline
 def log_of_positive(x: Pack) -> Pack:
     """ln x for a finite, normal x > 0: with x = 2ᵏm, it is k ln 2 + 2 atanh((m − 1)/(m + 1))."""
     bits = to_bits(x) + (_ONE_BITS - _SQRT_HALF_BITS)
@@ -107,13 +114,13 @@ def tan(x: Pack) -> Pack:
 
 
 @inline
-def _expm1(x: Pack) -> Pack:
+def expm1(x: Pack) -> Pack:
     return where(abs(x) < _LN2 / 2, x * polynomial(_EXPM1, x), exp(x) - 1.0)
 
 
 @inline
 def sinh(x: Pack) -> Pack:
-    return 0.5 * (_expm1(x) - _expm1(-x))
+    return 0.5 * (expm1(x) - expm1(-x))
 
 
 @inline
@@ -123,7 +130,7 @@ def cosh(x: Pack) -> Pack:
 
 @inline
 def tanh(x: Pack) -> Pack:
-    decay = _expm1(-2.0 * abs(x))
+    decay = expm1(-2.0 * abs(x))
     return -sign(x) * decay / (decay + 2.0)
 
 

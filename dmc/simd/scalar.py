@@ -1,0 +1,20 @@
+"""Functions of one number, to use in place of `math`'s, whose last bit depends on the platform."""
+
+from dmc.simd import elementary
+from dmc.simd.jit import kernel
+from dmc.simd.packs import broadcast, lane
+
+
+@kernel
+def exp(x: float) -> float:
+    return lane(elementary.exp(broadcast(x)), 0)
+
+
+@kernel
+def expm1(x: float) -> float:
+    return lane(elementary.expm1(broadcast(x)), 0)
+
+
+@kernel
+def log(x: float) -> float:
+    return lane(elementary.log(broadcast(x)), 0)
