@@ -11,7 +11,8 @@ import xarray as xr
 
 DONE, FAILED = 1, 2
 TIME_AVERAGES = ("energy_average", "energy_average_weighted")
-CHUNK_BYTES = 2**24
+CHUNK_BYTES = 2**23
+MOST_LOADED = 2**21  # realisations
 RESULT_NAME = re.compile(
     "(count|mean|reference|bias|variance|noise|mse|rmse|e|v|efficiency|statistic|order|prefactor"
     "|c1|c2|power|coefficient|term|excess|reason|total|drift|drifting|failed)(_error|_low|_high)?"
@@ -26,6 +27,19 @@ def result_safe(name: str) -> str:
 def unambiguous(study: xr.Dataset) -> xr.Dataset:
     names = {name: result_safe(str(name)) for name in study.coords}
     return study.rename({old: new for old, new in names.items() if old != new})
+
+
+def snapshot(study: xr.Dataset) -> xr.Dataset:
+    """Load all but the traces, status first, so that a live store reads as of one moment.
+
+    The realisations of a very large study stay lazy too.
+    """
+    study = unambiguous(study).copy()
+    lazy = {"time", "realisation"} if study["status"].load().size > MOST_LOADED else {"time"}
+    for name, variable in study.variables.items():
+        if name in study.coords or lazy.isdisjoint(variable.dims):
+            variable.load()
+    return study
 
 
 def swept_dims(study: xr.Dataset) -> list[str]:

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from workflow.analysis import drift, extrapolate
-from workflow.analysis.cells import TIME_AVERAGES, chosen_estimator, swept_dims, unambiguous
+from workflow.analysis import drift, extrapolate, summarise
+from workflow.analysis.cells import TIME_AVERAGES, chosen_estimator, snapshot, swept_dims
 from workflow.analysis.diagnostics import diagnose
 from workflow.analysis.fitting import POOR_FIT
 from workflow.report.text import cell_labels, with_error
@@ -14,8 +14,8 @@ OFTEN = {"cutoff_rate": 0.01, "cap_rate": 0.001}
 
 def cautions(study: xr.Dataset) -> list[str]:
     """One warning for each kind of trouble, naming the worst cell; none if all is well."""
-    study = unambiguous(study)
-    return [*_drift(study), *_poor_fits(study), *_safeguards(study)]
+    study = snapshot(study)
+    return [*_drift(study), *_no_error_bars(study), *_poor_fits(study), *_safeguards(study)]
 
 
 def _drift(study: xr.Dataset) -> list[str]:
@@ -29,6 +29,18 @@ def _drift(study: xr.Dataset) -> list[str]:
     return [
         f"The energy still drifts after burn_in, by {size}{where}, so its time average is "
         "biased. Raise burn_in, and final_time with it."
+    ]
+
+
+def _no_error_bars(study: xr.Dataset) -> list[str]:
+    if chosen_estimator(study) not in TIME_AVERAGES or study.sizes["realisation"] != 1:
+        return []
+    summary = summarise(study)
+    if not (summary["mean"].notnull() & summary["mean_error"].isnull()).any():
+        return []
+    return [
+        "A time average has no error bar, since its one realisation is too short for reblocking. "
+        "Raise final_time or realisations."
     ]
 
 

@@ -48,9 +48,12 @@ def traces_plate(study: xr.Dataset) -> Plate:
                         axes.axvline(curve["burn_in"].item(), color=style.GUIDE, lw=0.5, ls=":")
             if quantity == "variance" or (not energy and "walkers" in summary.dims):
                 style.use_log(axes, "y")
+            if energy:
+                _zoom(axes, summary.isel(panel.index), quantity)
             style.label(axes, style.axis_label("time"), label, panel.label)
     style.add_legend(figure, [curve.label for curve in layout.curves])
     caption = "Traces over time, across realisations, within their 95% intervals."
+    caption += " The start of the energy may lie off the scale."
     if summaries["energy_trace"]["reference"].notnull().any():
         caption += " The dashed line is the reference for long times."
     if averaged:
@@ -113,12 +116,30 @@ def budget_plate(study: xr.Dataset, over: Sequence[str]) -> Plate:
             negative = np.where(value < 0, size, np.nan)
             style.draw_points(axes, x, (negative, size, size), series, markerfacecolor="white")
         style.use_log(axes, "y")
+        if (floor := float(line["total_error"].min()) / 100) > axes.get_ylim()[0] > 0:
+            largest = max(abs(line[name]).fillna(0).max().item() for name in parts)
+            axes.set_ylim(floor, 2 * largest)  # the finite-time error falls exponentially
         if setting != "final_time":
             style.use_log(axes, "x")
         style.label(axes, style.axis_label(setting), "|error|")
         caption += layout.left_out.replace("Shown", f"Against {setting}")
     style.add_legend(figure, list(parts.values()))
     return Plate("error-budget", figure, caption)
+
+
+def _zoom(axes: Axes, traces: xr.Dataset, quantity: str) -> None:
+    """Keep a steep start, or the spikes of a variance's interval, from flattening all else."""
+    bottom, top = axes.get_ylim()
+    if quantity == "variance":
+        if (greatest := float(traces["variance"].max())) > 0:
+            axes.set_ylim(bottom, min(top, 3 * greatest))
+        return
+    late = traces.where(traces["trace_time"] > traces["final_time"] / 10)
+    low = float(late["mean_low"].fillna(late["mean"]).min())
+    high = float(late["mean_high"].fillna(late["mean"]).max())
+    low, high = np.fmin(low, late["reference"].min()), np.fmax(high, late["reference"].max())
+    if 0 < 5 * (span := high - low) < top - bottom:
+        axes.set_ylim(max(bottom, low - span / 2), min(top, high + 2 * span))
 
 
 def _draw_level(axes: Axes, level: float) -> None:

@@ -31,13 +31,16 @@ class Choice:
     @property
     def label(self) -> str:
         """For matplotlib. The name of a method speaks for itself."""
-        return ", ".join(
-            plain(value)
-            if name in ("model", *METHOD[:-1]) and value != "none"
-            else f"{SYMBOLS.get(name, plain(name))} = {plain(value)}"
-            for name, value in self.settings.items()
-            if (name, value) != ("ess_threshold", "none") or len(self.settings) == 1
-        )
+        words = [_setting_label(name, value) for name, value in self.settings.items()]
+        return ", ".join(filter(None, words)) or "fixed schedule" * bool(words)
+
+
+def _setting_label(name: str, value: str) -> str:
+    if name == "ess_threshold":
+        return "" if value == "none" else f"ESS/$N$ < {value}"
+    if name in METHOD:
+        return "no selection" if value == "none" else plain(value)
+    return f"{SYMBOLS.get(name, plain(name))} = {plain(value)}"
 
 
 @dataclass(frozen=True)

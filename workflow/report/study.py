@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 import yaml
@@ -17,8 +16,8 @@ from workflow.analysis.cells import (
     chosen_estimator,
     finished,
     first_known,
+    snapshot,
     swept_dims,
-    unambiguous,
     varying_dims,
 )
 from workflow.analysis.diagnostics import diagnose
@@ -55,7 +54,7 @@ def write_report(studies: Mapping[str, xr.Dataset], out: Path) -> Path:
 
 def study_blocks(study: xr.Dataset, prefix: str = "") -> list[Block]:
     """All that the report says of one study. `prefix` starts the name of each of its files."""
-    study = _snapshot(unambiguous(study))
+    study = snapshot(study)
     results = table.results_table(study, MOST_ROWS)
     sections = [
         Section("Results", [results] * bool(results.rows) + [Data("summary", _frame(study))]),
@@ -72,18 +71,8 @@ def study_blocks(study: xr.Dataset, prefix: str = "") -> list[Block]:
     return [_progress(study), *map(Caution, warnings), *sections]
 
 
-def _snapshot(study: xr.Dataset) -> xr.Dataset:
-    """Load all but the traces, status first, so that a live store reads as of one moment."""
-    study = study.copy()
-    study["status"].load()
-    for name, variable in study.variables.items():
-        if name in study.coords or "time" not in variable.dims:
-            variable.load()
-    return study
-
-
 def _progress(study: xr.Dataset) -> str:
-    status, seconds = study["status"], np.nansum(finished(study, "cpu_seconds"))
+    status, seconds = study["status"], float(finished(study, "cpu_seconds").sum())
     sizes = [f"{study.sizes[dim]:,} {dim}" for dim in swept_dims(study)]
     return (
         f"{'A grid of ' + ' × '.join(sizes) if sizes else 'One cell'}. "

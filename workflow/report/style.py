@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness; grey replaces
@@ -21,13 +21,13 @@ GUIDE = "#555555"
 FONT_SIZE = 8
 PANEL_INCHES = 2.6, 2.2
 
+GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu rho sigma tau xi omega"
 SYMBOLS = {
     "walkers": "$N$",
     "dt": r"$\delta t$",
     "final_time": "$T$",
     "reconfigurations": r"$\nu - 1$",
-    "omega": r"$\omega$",
-    "theta": r"$\theta$",
+    **{letter: rf"$\{letter}$" for letter in GREEK.split()},
 }
 AXIS_LABELS = SYMBOLS | {
     "walkers": "walkers $N$",
@@ -77,6 +77,9 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     axes.set_xlabel(x, fontsize=FONT_SIZE + 1)
     axes.set_ylabel(y, fontsize=FONT_SIZE + 1)
     axes.set_title(title, fontsize=FONT_SIZE, loc="right")
+    low, high = axes.get_ylim()
+    if axes.get_yscale() == "linear" and abs(high - low) < 1e-12:  # nothing but rounding
+        axes.set_ylim(low - 0.05, high + 0.05)
 
 
 def use_log(axes: Axes, which: str) -> None:
@@ -91,7 +94,18 @@ def use_log(axes: Axes, which: str) -> None:
     axis.set_minor_formatter(NullFormatter())
     if high < 100 * low:  # too few powers of ten to read the scale by
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_major_formatter(tick_text)
+    if high < 5 * low:
+        axis.set_major_locator(MaxNLocator(4, steps=(1, 2, 5, 10)))
+        axis.set_minor_locator(NullLocator())
+
+
+def tick_text(value: float, _position: int | None = None) -> str:
+    digits, _, exponent = f"{value:g}".partition("e")
+    if not exponent:
+        return digits
+    factor = "" if digits == "1" else rf"{digits}{{\times}}"
+    return f"${factor}10^{{{int(exponent)}}}$"
 
 
 def interval(data: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -144,7 +158,8 @@ def draw_slope(axes: Axes, x: ArrayLike, y: ArrayLike, order: float, text: str) 
     ends = x.min() * (x.max() / x.min()) ** np.array([0.3, 0.7])
     scale = np.min(y / x**order) / (np.max(y) / np.min(y)) ** 0.08 / 1.15
     axes.plot(ends, scale * ends**order, color=GUIDE, linewidth=0.8, linestyle="--")
-    middle = np.sqrt(ends.prod())
+    middle, lowest = np.sqrt(ends.prod()), np.min(scale * ends**order)
+    axes.update_datalim([(middle, lowest * (lowest / np.max(y)) ** 0.1)])  # room for the text
     axes.annotate(
         text,
         (middle, scale * middle**order),

@@ -124,8 +124,9 @@ class _Panel:
                 guides[WALKER_SLOPES[self.quantity]].append(curve)
         for (slope, text), curves in guides.items():
             x = [true_values(curve, setting).values for curve in curves]
-            y = [curve[self.quantity].values for curve in curves]
-            style.draw_slope(self.axes, x, np.abs(y), slope, text)
+            estimates = [style.magnitude(*style.interval(curve, self.quantity)) for curve in curves]
+            resolved = [np.where(low == 0, np.nan, value) for value, low, _ in estimates]
+            style.draw_slope(self.axes, x, resolved, slope, text)
 
     def _scale(self) -> None:
         power_law = self.setting in ("dt", "walkers")
@@ -144,6 +145,7 @@ class _Panel:
             style.use_log(self.axes, "x")
         elif self.setting == "reconfigurations" and _wide(x):  # from none to many
             self.axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+            self.axes.xaxis.set_major_formatter(style.tick_text)
             self.axes.set_xlim(-0.5, 1.5 * x.max())
 
 

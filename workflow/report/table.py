@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from workflow.analysis import error_budget, error_constants, extrapolate, summarise
-from workflow.analysis.cells import chosen_estimator, dim_of, first_known, swept_dims, unambiguous
+from workflow.analysis.cells import chosen_estimator, dim_of, first_known, snapshot, swept_dims
 from workflow.analysis.diagnostics import diagnose
 from workflow.report.caution import cautions
 from workflow.report.text import MISSING, Table, cell_labels, cell_settings, number, with_error
@@ -28,7 +28,7 @@ BUDGET_COLUMNS = {
 
 def format_table(study: xr.Dataset) -> str:
     """The results per cell, then the extrapolation and error budget if the study asks for them."""
-    study = unambiguous(study).drop_dims("time", errors="ignore").compute()
+    study = snapshot(study)
     results = results_table(study)
     if not results.rows:
         return "No realisation has finished."

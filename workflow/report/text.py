@@ -58,11 +58,18 @@ def cell_settings(study: xr.Dataset, dims: Sequence[str] | None = None) -> dict[
     columns = {}
     for name in settings(study):
         varying = varying_dims(study, name)
+        if name == "burn_in" and _is_half_time(study):
+            continue
         if varying and set(varying) <= set(sizes):
             coord = study[name].variable.compute().astype(object)
             coord = coord.isel({dim: 0 for dim in coord.dims if dim not in sizes})
             columns[name] = [setting_text(value) for value in coord.set_dims(sizes).values.flat]
     return columns
+
+
+def _is_half_time(study: xr.Dataset) -> bool:
+    """Whether `burn_in` has its default, and so only repeats `final_time`."""
+    return bool((2 * study["burn_in"].variable == study["final_time"].variable).all())
 
 
 def cell_labels(study: xr.Dataset, dims: Sequence[str] | None = None) -> list[str]:
