@@ -1,0 +1,157 @@
+"""`dmc tune`."""
+
+import argparse
+import dataclasses
+import math
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+from dmc.pilot import Pilot, run_pilot
+from dmc.predictions import predict
+from dmc.settings import Settings
+from dmc.values import read_value, real
+from workflow.config.overrides import parse_override
+from workflow.config.request import Request
+from workflow.errors import BadInput, StudyError, as_bad_input
+from workflow.execution.progress import duration
+from workflow.grid import show
+from workflow.tuning.blocks import advise
+from workflow.tuning.cheapest import Recipe, cheapest, measure_seconds
+from workflow.tuning.errors import error_model
+from workflow.tuning.optimum import (
+    AS_GOOD,
+    Optimum,
+    exact_optimum,
+    exact_t_star,
+    multinomial_variance,
+)
+
+_MOST_CELLS = 50
+_CHOSEN = ("walkers", "dt", "reconfigurations", "realisations")
+
+
+def main(arguments: argparse.Namespace) -> int:
+    with as_bad_input():
+        target = arguments.target_error
+        if target is not None:
+            target = read_value("--target-error", target, real(above=0))
+    # What is about to be chosen must not get the request refused.
+    request = Request([*arguments.overrides, "reconfigurations=0"], arguments.config_dir)
+    for number, (settings, swept) in enumerate(_cells(request, target).items()):
+        if number:
+            print()
+        if swept:
+            print(" ".join(swept))
+        try:
+            for line in _tune(request, settings, swept, target):
+                print("  " * bool(swept) + line, flush=True)
+        except FloatingPointError as error:
+            raise StudyError(f"a pilot run failed: {error}") from None
+    return 0
+
+
+def _cells(request: Request, target: float | None) -> dict[Settings, list[str]]:
+    """Those that differ in more than what is chosen, each with the overrides that single it out."""
+    free = {"walkers", "target_error"} | ({"dt"} if target else set())
+    keys = [key for axis in request.grid.axes for key in axis.keys if key not in free]
+    cells: dict[tuple[Any, ...], Settings] = {}
+    for values, cell in zip(request.grid.values(), request.cells, strict=True):
+        if cell.settings.resampler == "none":
+            raise BadInput("resampler=none never reconfigures, so there is nothing to tune")
+        cells.setdefault(tuple(values[key] for key in keys), cell.settings)
+    if len(cells) > _MOST_CELLS:
+        raise BadInput(
+            f"each cell takes a pilot run: tune {_MOST_CELLS} at most, not {len(cells):,}"
+        )
+    return {
+        settings: [f"{key}={show(value)}" for key, value in zip(keys, row, strict=True)]
+        for row, settings in cells.items()
+    }
+
+
+def _tune(
+    request: Request, settings: Settings, swept: list[str], target: float | None
+) -> Iterator[str]:
+    pilot = run_pilot(settings)
+    if target and settings.time_step > pilot.time_scale:  # the δt to be chosen is shorter
+        shorter = max(pilot.time_scale / 2, settings.time_step / 1000)
+        pilot = run_pilot(settings := dataclasses.replace(settings, dt=shorter))
+    best, reason = advise(pilot, settings)
+    yield f"Recommended: reconfigurations={best}"
+    yield f"  {reason}"
+    if settings.time_step > pilot.time_scale and not target:
+        yield f"  At dt={settings.dt:g} the pilot is coarse: a shorter step may change this."
+    if not pilot.is_exact and (optimum := exact_optimum(settings)):
+        yield from _compare(optimum, best, settings)
+        best = optimum.reconfigurations
+    if settings.blocks > 1:
+        cause = "sampling=sqmc" if settings.sampling == "sqmc" else "ess_threshold"
+        yield f"With {cause}, the setting reconfigurations has no effect."
+    if target:
+        settings = dataclasses.replace(settings, reconfigurations=best)
+        yield from _meet_target(request, settings, swept, target, pilot)
+
+
+def _compare(optimum: Optimum, recommended: int, settings: Settings) -> Iterator[str]:
+    excess = multinomial_variance(settings, recommended) / optimum.variance - 1
+    yield f"Exact optimum for multinomial selection: reconfigurations={optimum.reconfigurations}"
+    yield f"  There N·Var = {optimum.variance:.4g}, and the recommendation adds {excess:.1%}."
+    if optimum.fewest < optimum.most:
+        yield f"  All from {optimum.fewest} to {optimum.most} are within {AS_GOOD:.0%}."
+    if (t_star := exact_t_star(settings)) and t_star < settings.final_time:
+        yield f"  The exact t* is {t_star:.3g}."
+
+
+def _meet_target(
+    request: Request, settings: Settings, swept: list[str], target: float, pilot: Pilot
+) -> Iterator[str]:
+    given = [parse_override(line).key.lower() for line in request.overrides]
+    realisations = request.options.realisations if "realisations" in given else 1
+    if pilot.is_exact:
+        recipe = Recipe(dataclasses.replace(settings, walkers=1), realisations, 0.0, 0.0)
+        source = "One walker gives the exact energy, at any time step."
+    else:
+        with as_bad_input():
+            errors = error_model(settings, request.options.estimator, pilot)
+        recipe, source = cheapest(settings, errors, target, realisations), errors.source
+
+    subject = f"the mean of {recipe.realisations:,} realisations"
+    subject = "one realisation" if recipe.realisations == 1 else subject
+    seconds = recipe.realisations * measure_seconds(recipe.settings)
+    chosen = f"walkers={recipe.settings.walkers} dt={show(recipe.settings.dt)}"
+    yield f"For an RMS error of {target:g} in {request.options.estimator}, of {subject}: {chosen}"
+    parts = f"a bias of {recipe.bias:.2g} and noise of {recipe.noise:.2g}"
+    yield f"  Expected error: {math.hypot(recipe.bias, recipe.noise):.3g}, from {parts}."
+    yield f"  {source}"
+    yield f"  {_left_out(settings, target)}"
+    yield f"  Expected time: {duration(max(seconds, 0.1))} on one core here, plus start-up."
+    yield _command(request, swept, recipe)
+
+
+def _left_out(settings: Settings, target: float) -> str:
+    known = predict(settings)
+    if (distance := abs(known["reference_energy"] - known["ground_energy"])) > target / 10:
+        return f"The error is from E_DMC(T), which is itself {distance:.2g} from the ground energy."
+    return "The error is from E_DMC(T): it leaves out those of the nodes and of a finite T."
+
+
+def _command(request: Request, swept: list[str], recipe: Recipe) -> str:
+    chosen = [f"{key}={show(getattr(recipe.settings, key))}" for key in _CHOSEN[:-1]]
+    chosen = [*swept, *chosen, f"realisations={recipe.realisations}"]
+    chosen += ["target_error=null"] * any(cell.target_error for cell in request.cells)
+    chosen += ["extrapolate=null"] * bool(request.options.extrapolate)
+    replaced = {parse_override(line).key for line in chosen}
+    kept = [
+        line
+        for line in request.overrides
+        if (given := parse_override(line)).key not in replaced or given.adds  # +model.new=…
+    ]
+    options = ["--config-dir", str(request.config_dir)] if request.config_dir else []
+    if [cell.settings for cell in Request(kept + chosen, request.config_dir).cells] != [
+        recipe.settings
+    ]:
+        raise BadInput(
+            "another setting follows from walkers, dt or reconfigurations: give it a value"
+        )
+    return shlex.join(["dmc", "run", *kept, *chosen, *options])

@@ -1,0 +1,1 @@
+"""`dmc tune`: how often to reconfigure, and the cheapest way to a target error."""
