@@ -1,0 +1,1 @@
+"""`dmc paper`: the five experiments, the claims that they test, and their report."""

@@ -1,0 +1,177 @@
+"""The page that sets each claim of the paper beside what was measured."""
+
+import collections
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from workflow.analysis import summarise
+from workflow.analysis.cells import DONE, finished
+from workflow.paper import figures
+from workflow.paper.claims import ABOUT, NEAR
+from workflow.paper.comparisons import FEWEST
+from workflow.paper.verdicts import FAILS, HOLDS, UNRESOLVED, Claim
+from workflow.report.page import Block, Caution, Data, Plate, Section, Verbatim, write_page
+from workflow.report.table import flat
+from workflow.report.text import MISSING, Table, cell_settings, fixed_settings, number
+
+Claims = Mapping[str, Sequence[Claim]]
+
+_TITLES = {
+    "walkers": "The number of walkers",
+    "timestep": "The time step",
+    "reconfigurations": "The number of reconfigurations",
+    "no_selection": "Without selection",
+    "resamplers": "The resamplers",
+}
+_NOTES = {
+    "walkers": "The bias of the time step does not fall with N, so at large N it flattens e.",
+    "timestep": (
+        "e holds noise as well as bias, and levels off where the bias sinks below the noise. So "
+        "the order is fitted to the bias."
+    ),
+    "reconfigurations": (
+        "The bottom of the basin is flat, so its place is hard to measure. The interval reaches "
+        "to the nearest value on each side that is clearly worse than the best."
+    ),
+    "no_selection": (
+        "The formula is a limit for large N. At late times a few walkers carry all the weight, "
+        "and a sample of this size is far from that limit."
+    ),
+    "resamplers": "They are compared by the mean of ṽ(t) after the first fifth of the run.",
+}
+_SHOWN = ("omega", "theta", "final_time", "walkers", "dt", "reconfigurations", "propagator")
+_SHOWN_TOO = ("resampler", "weights", "seed")
+_INTRODUCTION = (
+    "The numerical experiments of M. El Makrini, B. Jourdain and T. Lelièvre, “Diffusion Monte "
+    "Carlo method: Numerical Analysis in a Simple Case”. As there, e and v are the mean and the "
+    "variance of the absolute error of one realisation, ṽ is the variance of the estimator, and "
+    "there are ν − 1 reconfigurations."
+)
+_RULES = (
+    "A claim holds if the whole 95% interval is in the claimed range, and does not hold if none of "
+    "it is. The paper gives no tolerances: an order or an approximation is taken to within "
+    f"{NEAR:.0%}, and the place of a minimum to within a factor of {ABOUT:g}. Theory is for many "
+    f"walkers, and has no part in a verdict. A cell counts from {FEWEST} realisations."
+)
+
+
+def write_paper(
+    studies: dict[str, xr.Dataset], claims: Claims, departures: Sequence[str], out: Path
+) -> Path:
+    everything = [claim for group in claims.values() for claim in group]
+    blocks: list[Block] = [
+        _INTRODUCTION,
+        *map(Caution, cautions(studies, departures)),
+        figures.overview_plate(studies),
+        Section(
+            "The claims",
+            [tally(everything), claims_table(everything, _RULES), Data("claims", _frame(claims))],
+        ),
+    ]
+    for name, study in studies.items():
+        parts: list[Block] = [_description(study), _plate(name, study), _NOTES[name]]
+        parts += _ranking(study, claims[name]) if name == "resamplers" else []
+        parts += [claims_table(claims[name]), Data(name, _cells(study))]
+        parts += [Verbatim(_provenance(run)) for run in study.attrs.get("runs", ())]
+        blocks.append(Section(_TITLES[name], parts))
+    return write_page("The paper, reproduced", blocks, out)
+
+
+def cautions(studies: Mapping[str, xr.Dataset], departures: Sequence[str]) -> Iterator[str]:
+    if departures:
+        yield f"The verdicts are for settings that are not the paper's: {' '.join(departures)}."
+    for name, study in studies.items():
+        if missing := int((study["status"] != DONE).sum()):
+            yield f"In {name}, {missing:,} of {study['status'].size:,} realisations are not done."
+
+
+def tally(claims: Sequence[Claim]) -> str:
+    counts = collections.Counter(claim.verdict for claim in claims)
+    listed = "; ".join(f"{verdict}: {counts[verdict]}" for verdict in (HOLDS, FAILS, UNRESOLVED))
+    return f"{len(claims)} verdicts. {listed.capitalize()}."
+
+
+def claims_table(claims: Sequence[Claim], note: str = "") -> Table:
+    header = ("claim", "verdict", "measure", "claimed", "measured", "95% interval", "theory")
+    return Table(
+        header, [(c.statement, c.verdict, c.measure, *_figures(c)) for c in claims], 3, note
+    )
+
+
+def claims_text(claims: Sequence[Claim]) -> str:
+    """For a terminal, which is too narrow for the table."""
+    lines, statement = [], ""
+    for claim in claims:
+        if claim.statement != statement:
+            lines.append(statement := claim.statement)
+        claimed, value, interval, theory = _figures(claim)
+        lines.append(f"  {claim.verdict}")
+        lines[-1] += f": {claim.measure} = {value} ({interval}); claimed {claimed}"
+        lines[-1] += f"; theory {theory}" * (theory != MISSING)
+    return "\n".join([*lines, "", tally(claims)])
+
+
+def _figures(claim: Claim) -> tuple[str, str, str, str]:
+    value, low, high = claim.measured
+    return _range(*claim.claimed), number(value), _range(low, high), number(claim.theory)
+
+
+def _range(low: float, high: float) -> str:
+    if math.isnan(low) or math.isnan(high):
+        return MISSING
+    return f"above {number(low)}" if math.isinf(high) else f"{number(low)} to {number(high)}"
+
+
+def _plate(name: str, study: xr.Dataset) -> Plate:
+    match name:
+        case "walkers":
+            return figures.sweep_plate(name, study, "walkers", ("e", "v"))
+        case "timestep":
+            return figures.sweep_plate(name, study, "dt", ("e", "v", "bias"))
+        case "reconfigurations":
+            return figures.sweep_plate(name, study, "reconfigurations", ("e", "v", "variance"))
+        case "no_selection":
+            return figures.no_selection_plate(study)
+    return figures.resamplers_plate(study)
+
+
+def _description(study: xr.Dataset) -> str:
+    fixed, seconds = fixed_settings(study), np.nansum(finished(study, "cpu_seconds"))
+    shown = " ".join(f"{key}={fixed[key]}" for key in _SHOWN + _SHOWN_TOO if key in fixed)
+    return (
+        f"{study.sizes['realisation']:,} realisations for each cell, in {seconds:,.1f} CPU seconds "
+        f"in all, at {shown}."
+    )
+
+
+def _ranking(study: xr.Dataset, claims: Sequence[Claim]) -> list[Block]:
+    if claims[-1].verdict != UNRESOLVED:
+        return []
+    return [
+        f"{study.sizes['realisation']:,} realisations cannot rank the best resamplers: their "
+        "differences are smaller than the noise. Raise realisations to narrow the intervals."
+    ]
+
+
+def _provenance(run: Mapping) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    return f"{run['command']}\n# started {run['started']} with {versions}"
+
+
+def _cells(study: xr.Dataset) -> pd.DataFrame:
+    return pd.DataFrame(cell_settings(study) | flat(summarise(study, "energy")))
+
+
+def _frame(claims: Claims) -> pd.DataFrame:
+    rows = [
+        (name, c.statement, c.measure, *c.claimed, *c.measured, c.theory, c.verdict)
+        for name, group in claims.items()
+        for c in group
+    ]
+    columns = "experiment claim measure claimed_low claimed_high measured low high theory verdict"
+    return pd.DataFrame(rows, columns=columns.split())

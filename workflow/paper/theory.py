@@ -1,0 +1,75 @@
+"""What theory expects of an experiment, also between the points that were measured."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from dmc.models import Quartic
+from dmc.predictions import PREDICTIONS, predict
+from dmc.settings import Settings
+from dmc.theory.chain import variance_without_selection
+from dmc.values import declared
+from workflow.analysis import summarise
+from workflow.tuning.optimum import chain_of
+
+_POINTS = 40
+
+
+def settings_of(study: xr.Dataset) -> Settings:
+    """Those of its first cell."""
+    first = {name: study[name].values.ravel()[:1].tolist()[0] for name in study.coords}
+    values = {name: first[name] for name in declared(Settings) if first[name] == first[name]}
+    return Settings(Quartic(first["omega"], first["theta"]), **values)
+
+
+def curve(line: xr.Dataset, setting: str) -> xr.Dataset:
+    """The `predicted_*` of `summarise`, at many values over the range of a sweep."""
+    base, values = settings_of(line), line[setting].values
+    if setting == "dt":
+        steps = _whole_numbers_over(np.round(base.final_time / values))
+        dense = base.final_time / steps[::-1]
+    else:
+        dense = _whole_numbers_over(values)
+    known = _predicted(base, [{setting: value} for value in dense])
+    study = xr.Dataset(
+        {name: (setting, column) for name, column in known.items()}, {setting: dense}
+    )
+    nothing = xr.DataArray(np.zeros((len(dense), 1), np.int8), dims=(setting, "realisation"))
+    return summarise(study.assign(status=nothing, energy=nothing * np.nan))
+
+
+def unselected_variance(settings: Settings, times: np.ndarray) -> np.ndarray:
+    """The paper's delta-method formula for ṽ(t), with its moments computed exactly."""
+    if (chain := chain_of(settings)) is None:
+        return np.full(len(times), np.nan)
+    steps = np.round(times / settings.time_step)
+    limit = variance_without_selection(**chain, dt=settings.time_step, steps=steps)
+    return limit / settings.walkers
+
+
+def variance_at_block_ends(settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Times just before a selection, and ṽ there: that of a run which ends at that time."""
+    blocks = np.unique(np.linspace(1, settings.blocks, min(settings.blocks, _POINTS)).round())
+    times = blocks * settings.steps // settings.blocks * settings.time_step
+    runs = [
+        {"final_time": time, "dt": settings.time_step, "reconfigurations": n - 1, "burn_in": 0}
+        for n, time in zip(blocks, times, strict=True)
+    ]
+    return times, _predicted(settings, runs)["predicted_variance"]
+
+
+def _whole_numbers_over(values: np.ndarray) -> np.ndarray:
+    spread = np.geomspace(values.min() + 1, values.max() + 1, _POINTS) - 1
+    return np.union1d(values, spread.round())
+
+
+def _predicted(base: Settings, changes: Iterable[dict]) -> dict[str, np.ndarray]:
+    rows = []
+    for change in changes:
+        rows.append(dict.fromkeys(PREDICTIONS, np.nan))
+        with contextlib.suppress(ArithmeticError, ValueError):  # the samples stand without it
+            rows[-1] = predict(dataclasses.replace(base, **change))
+    return {name: np.array([row[name] for row in rows]) for name in PREDICTIONS}
