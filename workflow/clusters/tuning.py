@@ -14,4 +14,5 @@ DASK_CONFIG = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.memory.monitor-interval": "5s",
     "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.http.routes": [],  # HTTP is open to all users of a machine
 }

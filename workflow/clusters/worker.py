@@ -1,12 +1,13 @@
-"""A local worker: `python -m workflow.clusters.worker`.
+"""A worker: `python -m workflow.clusters.worker`.
 
 It reads the scheduler's address and keys from its standard input, and ends when that closes. So
-the keys are on no command line, and no worker outlives a driver, even one that was killed.
+the keys are on no command line, and no worker outlives its parent, even one that was killed.
 """
 
 import asyncio
 import json
 import os
+import socket
 import sys
 import threading
 
@@ -15,11 +16,15 @@ from distributed import Security, Worker
 
 from workflow.clusters.tuning import DASK_CONFIG
 
+_CONNECT_SECONDS = 120
 
-async def serve(address: str, keys: dict[str, str]) -> None:
+
+async def serve(address: str, keys: dict[str, str], interface: str | None) -> None:
     async with Worker(
         address,
-        host="127.0.0.1",
+        name=f"{os.environ.get('SLURM_JOB_ID', 'local')}-{socket.gethostname()}-{os.getpid()}",
+        interface=interface,  # with none, the one through which it reaches the scheduler
+        death_timeout=_CONNECT_SECONDS,
         dashboard_address="127.0.0.1:0",
         security=Security(require_encryption=True, **keys),
         nthreads=1,
@@ -28,7 +33,7 @@ async def serve(address: str, keys: dict[str, str]) -> None:
         await worker.finished()
 
 
-def _end_with_driver() -> None:
+def _end_with_parent() -> None:
     while os.read(sys.stdin.fileno(), 1024):
         pass
     os._exit(0)
@@ -38,6 +43,6 @@ if __name__ == "__main__":
     import workflow.execution.tasks  # noqa: F401 (loads the engine while the scheduler starts)
 
     if line := sys.stdin.readline():
-        threading.Thread(target=_end_with_driver, daemon=True).start()
+        threading.Thread(target=_end_with_parent, daemon=True).start()
         dask.config.set(DASK_CONFIG)
         asyncio.run(serve(**json.loads(line)))
