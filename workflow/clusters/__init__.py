@@ -9,6 +9,8 @@ if TYPE_CHECKING:
 KINDS = {
     "local": "workflow.clusters.local:Local",
     "existing": "workflow.clusters.existing:Existing",
+    "slurm": "workflow.clusters.slurm.queue:Queue",
+    "allocation": "workflow.clusters.slurm.allocation:Allocation",
 }
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from workflow.batch.submission import describe_job
 from workflow.errors import as_bad_input
 from workflow.execution.ledger import Ledger
 from workflow.execution.progress import duration
@@ -21,7 +22,11 @@ _MOST_ROWS = 200
 
 
 def main(arguments: argparse.Namespace) -> int:
-    print(describe(Path(arguments.store).expanduser()))
+    store = Path(arguments.store).expanduser()
+    job = describe_job(store)
+    print("The store is not made yet." if job and not store.exists() else describe(store))
+    if job:
+        print(f"\n{job}")
     return 0
 
 

@@ -1,0 +1,25 @@
+#!/bin/bash
+{% block title %}{% endblock %}
+#SBATCH --time={{ site.walltime }}
+{% for key in ("partition", "account", "qos") if site[key] %}
+#SBATCH --{{ key }}={{ site[key] | sbatch }}
+{% endfor %}
+{% if megabytes_per_core %}
+#SBATCH --mem-per-cpu={{ megabytes_per_core }}M
+{% endif %}
+#SBATCH --export=ALL
+{% block resources %}{% endblock %}
+{% for directive in site.directives %}
+#SBATCH {{ directive }}
+{% endfor %}
+#SBATCH --output={{ log | pattern | sbatch }}
+#SBATCH --open-mode=append
+
+{% block opening %}{% endblock %}
+{% for line in site.setup %}
+{{ line }}
+{% endfor %}
+{% if checkout %}
+export PYTHONPATH={{ checkout | shell }}${PYTHONPATH:+:$PYTHONPATH}
+{% endif %}
+{% block command %}{% endblock %}

@@ -1,0 +1,21 @@
+{% extends "job.sbatch" %}
+{% block title %}
+# A whole study, from dmc submit. The job saves and requeues itself ahead of its time limit.
+#SBATCH --job-name={{ folder.job_name }}
+{% endblock %}
+{% block resources %}
+#SBATCH --ntasks={{ workers }}
+{% if nodes %}
+#SBATCH --nodes={{ nodes }}
+#SBATCH --ntasks-per-node={{ (workers / nodes) | round(method="ceil") | int }}
+{% endif %}
+#SBATCH --signal=B:USR1@{{ notice }}
+#SBATCH --requeue
+{% endblock %}
+{% block opening %}
+trap '' USR1  # until the driver is there to take it
+{% endblock %}
+{% block command %}
+exec {{ python | shell }} -P -m workflow.batch \
+    {{ words | map("shell") | join(" \\\n    ") }}
+{% endblock %}

@@ -1,0 +1,1 @@
+"""A study as one SLURM batch job, which requeues itself until the study is done."""

@@ -1,0 +1,53 @@
+"""`cluster=slurm`: the driver stays where it is, and asks the queue for worker jobs."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from workflow.clusters.base import Backlog, Pool
+from workflow.clusters.scheduler import invitation
+from workflow.clusters.slurm import commands
+from workflow.clusters.slurm.folder import JobFolder
+from workflow.clusters.slurm.keeper import Keeper, KeptPool
+from workflow.clusters.slurm.script import render
+from workflow.clusters.slurm.site import Site
+
+
+@dataclasses.dataclass(frozen=True)
+class Queue(Site):
+    def check(self, worker_bytes: int) -> None:
+        commands.require("sbatch", "squeue", "scancel")
+        self.check_dashboard()
+        self.bytes_per_core(worker_bytes)
+        self.driver_host(on_login_node=True)
+
+    def cores_per_job(self, backlog: Backlog) -> int:
+        """All jobs are alike, so 100 workers with at most 64 cores to a job are two jobs of 50."""
+        workers = self.workers_for(backlog)
+        return workers // math.ceil(workers / (self.cores or 1))
+
+    def jobs_for(self, backlog: Backlog, cores: int) -> int:
+        return min(math.ceil(self.workers_for(backlog) / cores), self.most_workers // cores)
+
+    @contextlib.contextmanager
+    def start(self, backlog: Backlog, worker_bytes: int, store: Path) -> Iterator[Pool]:
+        from workflow.clusters.slurm.jobqueue import Jobs
+
+        folder, cores = JobFolder(store), self.cores_per_job(backlog)
+        script = functools.partial(
+            render, "workers.sbatch", self, worker_bytes, cores=cores, folder=folder
+        )
+        make = functools.partial(Jobs, folder=folder, script=script, cores=cores)
+        with self.scheduler(self.driver_host(on_login_node=True), make=make) as client:
+            jobs = client.cluster
+            jobs.cancel_all()  # those of a driver that was killed, whose lock is now ours
+            with (
+                folder.lending(invitation(client, self.interface)),
+                contextlib.ExitStack() as stack,
+            ):
+                stack.callback(jobs.cancel_all)
+                keeper = Keeper(jobs, functools.partial(self.jobs_for, cores=cores))
+                yield stack.enter_context(contextlib.closing(KeptPool(client, keeper)))
