@@ -37,13 +37,14 @@ def reblocked_error(series: Array) -> float:
     count, length, unblocked = len(series), 1, 0.0
     while count >= _FEWEST_BLOCKS:
         mean = squares = 0.0
+        for i in range(count):  # from the first value, so that a constant leaves no rounding
+            mean += (series[i] - series[0]) / count
         for i in range(count):
-            mean += series[i] / count
-        for i in range(count):
-            squares += (series[i] - mean) ** 2
+            squares += (series[i] - series[0] - mean) ** 2
         variance = squares / (count - 1) * length / len(series)
         unblocked = unblocked or variance
-        if variance == 0 or length**3 > 2 * len(series) * (variance / unblocked) ** 2:
+        # With no floor under the ratio, a short series would pass just when it errs low.
+        if variance == 0 or length**3 > 2 * len(series) * max(variance / unblocked, 1) ** 2:
             return math.sqrt(variance)
         count, length = count // 2, 2 * length
         for i in range(count):

@@ -43,11 +43,13 @@ def simulate(
     >>> round(simulate(Quartic(theta=0), walkers=100, resampler="systematic").energy, 12)
     1.5
     """
-    known = declared(Settings)
-    for name in settings.keys() - known.keys():
+    model, known = Quartic() if model is None else model, declared(Settings)
+    for name in sorted(settings.keys() - known.keys()):
+        if isinstance(model, Model) and name in model.parameter_values:
+            raise ValueError(f"{name} is a parameter of the model, so give it to the model")
         raise ValueError(f"{name} is not a setting; {suggestion(name, known)}")
     return realise(
-        Settings(Quartic() if model is None else model, **settings),
+        Settings(model, **settings),
         read_value("realisation", realisation, whole(0, 2**63 - 1)),
         read_value("trace_points", trace_points, read_trace_points),
     )

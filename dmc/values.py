@@ -77,7 +77,8 @@ def whole(at_least: int, at_most: int) -> Reader:
         number = _number(value)
         if not number.is_integer():
             raise ValueError("must be a whole number")
-        exact = int(value if isinstance(value, numbers.Integral) else number)
+        # Past 2⁵³ a float would round, and two seeds would become one.
+        exact = int(value if str(value).strip().isdecimal() else number)
         if exact < at_least:
             raise ValueError(f"must be at least {at_least}")
         if exact > at_most:
