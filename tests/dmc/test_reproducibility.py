@@ -1,0 +1,72 @@
+"""The bits of a realisation depend on its settings and index, and not on the machine."""
+
+import hashlib
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import llvmlite.binding
+import numba
+import numpy as np
+import pytest
+
+from dmc import simulate
+from dmc.resampling import RESAMPLERS
+from dmc.result import NUMBERS, TRACES
+from dmc.simd.elementary import lane_sum
+from dmc.simd.memory import load
+
+CELLS = {
+    **{name: {"resampler": name} for name in ["none", *RESAMPLERS, "branching"]},
+    **{name: {"propagator": name} for name in ["alfonsi", "euler", "metropolis"]},
+    "trapezoid": {"weights": "trapezoid"},
+    "ess_threshold": {"ess_threshold": 0.7},
+    "sqmc": {"sampling": "sqmc"},
+}
+HASWELL = ["avx", "avx2", "bmi", "bmi2", "fma"]
+
+
+def fingerprint(name):
+    result = simulate(walkers=333, dt=0.025, **CELLS[name])
+    values = np.hstack(
+        [getattr(result, key) for key in [*NUMBERS, *TRACES] if key != "cpu_seconds"]
+    )
+    return hashlib.sha256(values[~np.isnan(values)].astype("<f8").tobytes()).hexdigest()[:12]
+
+
+def fingerprints():
+    return {name: fingerprint(name) for name in CELLS}
+
+
+def widest_registers():
+    probe = numba.njit("f8(f8[::1])")(lambda values: lane_sum(load(values, 0) * load(values, 16)))
+    assembly = probe.inspect_asm(probe.signatures[0])
+    return next(name for name in ("zmm", "ymm", "") if name in assembly)
+
+
+def test_avx2_code_gives_the_bits_of_this_cpus_own_code():
+    features = llvmlite.binding.get_host_cpu_features()
+    if not all(features.get(name) for name in HASWELL):
+        pytest.skip("this CPU cannot run AVX2 code")
+    environment = os.environ | {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": ",".join(f"+{name}" for name in HASWELL),
+        # NumPy and glibc choose their code by the CPU too, so hold them to their oldest.
+        "NPY_DISABLE_CPU_FEATURES": " ".join(np._core._multiarray_umath.__cpu_dispatch__),
+        "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA,-FMA4",
+    }
+    answer = subprocess.check_output([sys.executable, "-P", __file__], env=environment)
+    assert json.loads(answer) == ["ymm", fingerprints()]
+
+
+def test_threads_and_order_change_no_bit():
+    names = 3 * list(reversed(CELLS))
+    alone = fingerprints()
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(fingerprint, names)) == [alone[name] for name in names]
+
+
+if __name__ == "__main__":
+    print(json.dumps([widest_registers(), fingerprints()]))
