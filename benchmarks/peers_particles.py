@@ -77,8 +77,10 @@ class QuasiRandomSteps(particles.FeynmanKac):
         return self.half_weight * ((xp**2) ** 2 + (x**2) ** 2) if t else np.zeros(len(x))
 
 
-def sqmc_average(omega: float, theta: float, walkers: int, dt: float, final_time: float) -> float:
-    """The Cesàro mean from T/2. The library offers no way to seed its Sobol points."""
+def sqmc_average(
+    omega: float, theta: float, walkers: int, dt: float, final_time: float, seed: int
+) -> float:
+    """The Cesàro mean from T/2. `seed` goes unused: the library cannot seed its Sobol points."""
     steps = round(final_time / dt)
     model = QuasiRandomSteps(omega, theta, dt, steps)
     smc = particles.SMC(fk=model, N=walkers, qmc=True, collect="off")
