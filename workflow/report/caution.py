@@ -49,9 +49,10 @@ def _poor_fits(study: xr.Dataset) -> list[str]:
         p_value = extrapolate(study, study.attrs.get("extrapolate", ""))["p_value"].compute()
     except ValueError:  # none was asked for, or the table says why there is none
         return []
-    if not (p_value < POOR_FIT).any():
+    poor = p_value * p_value.count() < POOR_FIT  # among many fits, some look poor by chance
+    if not poor.any():
         return []
-    worst, where = _worst(study, -p_value.where(p_value < POOR_FIT))
+    worst, where = _worst(study, -p_value.where(poor))
     return [
         f"The extrapolation fits poorly, with p = {p_value.values.flat[worst]:.1g}{where}, so its "
         "error bar may be too small. Leave out the coarsest points or add finer ones."

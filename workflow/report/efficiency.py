@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
 from workflow.analysis import summarise
@@ -14,11 +13,13 @@ from workflow.report.page import Plate
 from workflow.report.table import flat
 from workflow.report.text import cell_settings
 
+MOST_POINTS = 12
+
 
 def efficiency_plate(study: xr.Dataset, estimators: Sequence[str]) -> Plate:
     """Error against cost as the population grows, with a column for each estimator."""
     along = varying_dims(study, "walkers")
-    layout = arrange(study, along)
+    layout = arrange(study, along, MOST_POINTS if along == ["walkers"] else None)
     ladders = _ladders(layout.study, along)
     curves = [(choice, *ladder) for ladder in ladders for choice in layout.curves]
     left_out = layout.left_out
@@ -63,7 +64,10 @@ def _ladders(study: xr.Dataset, dims: Sequence[str]) -> list[tuple[dict[str, str
     one of them would otherwise have the same population twice.
     """
     columns = cell_settings(study, dims)
-    walkers = np.array(columns.pop("walkers", [0]), float)
+    columns.pop("walkers", None)
+    population = study["walkers"].variable
+    population = population.isel({dim: 0 for dim in population.dims if dim not in dims})
+    walkers = population.set_dims({dim: study.sizes[dim] for dim in dims}).values.ravel()
     names = [name for name in columns if name in METHOD or is_model_setting(study, name)]
     spare = [name for name in columns if name not in names]
     while True:

@@ -16,6 +16,7 @@ from workflow.report.page import Plate
 from workflow.report.table import BUDGET_COLUMNS
 
 MOST_TRACED = 2000  # realisations per cell
+FEWEST_FOR_BAND = 10  # with fewer, the interval of a variance fills the panel
 TRACES = (
     ("energy_trace", "mean", "mean energy $E(t)$"),
     ("energy_trace", "variance", r"variance $\tilde{v}(t)$"),
@@ -41,7 +42,10 @@ def traces_plate(study: xr.Dataset) -> Plate:
             for series, choice in enumerate(layout.curves):
                 curve = summary.isel(panel.index | choice.index)
                 times = curve["trace_time"].values
-                style.draw_band(axes, times, style.interval(curve, quantity), series)
+                value, low, high = style.interval(curve, quantity)
+                if quantity == "variance" and curve["count"].max() < FEWEST_FOR_BAND:
+                    low = high = value
+                style.draw_band(axes, times, (value, low, high), series)
                 if energy and quantity == "mean":
                     _draw_level(axes, curve["reference"].values.flat[0])
                     if averaged:
@@ -56,6 +60,8 @@ def traces_plate(study: xr.Dataset) -> Plate:
     caption += " The start of the energy may lie off the scale."
     if summaries["energy_trace"]["reference"].notnull().any():
         caption += " The dashed line is the reference for long times."
+    if (summaries["energy_trace"]["count"].max("time") < FEWEST_FOR_BAND).any():
+        caption += f" A variance from fewer than {FEWEST_FOR_BAND} realisations has no band."
     if averaged:
         caption += " Time averages start at the dotted line."
     if study.sizes["realisation"] > MOST_TRACED:
@@ -135,9 +141,8 @@ def _zoom(axes: Axes, traces: xr.Dataset, quantity: str) -> None:
             axes.set_ylim(bottom, min(top, 3 * greatest))
         return
     late = traces.where(traces["trace_time"] > traces["final_time"] / 10)
-    low = float(late["mean_low"].fillna(late["mean"]).min())
-    high = float(late["mean_high"].fillna(late["mean"]).max())
-    low, high = np.fmin(low, late["reference"].min()), np.fmax(high, late["reference"].max())
+    shown = late[["mean", "mean_low", "mean_high", "reference"]].to_dataarray()
+    low, high = float(shown.min()), float(shown.max())
     if 0 < 5 * (span := high - low) < top - bottom:
         axes.set_ylim(max(bottom, low - span / 2), min(top, high + 2 * span))
 

@@ -66,6 +66,9 @@ def arrange(
     done = (study["status"].variable == DONE).sum("realisation").compute()
     totals = {dim: done.sum([other for other in dims if other != dim]).values for dim in dims}
     started = {dim: np.flatnonzero(totals[dim]) for dim in dims}
+    for dim in along:
+        if len(started[dim]) < 2:  # an axis needs two ends
+            started[dim] = np.union1d(started[dim], [0, study.sizes[dim] - 1])
     free = [dim for dim in dims if dim not in along]
     free.sort(key=lambda dim: (not is_method(study, dim), is_model(study, dim)))
     room = {"curves": most_curves, "panels": most_panels}

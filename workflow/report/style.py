@@ -84,12 +84,11 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
 
 def use_log(axes: Axes, which: str) -> None:
     """Make the "x" or "y" axis logarithmic, once all is drawn, if anything on it is positive."""
-    drawn = [np.asarray(line.get_data()["xy".index(which)], float) for line in axes.lines]
-    if not any((values > 0).any() for values in drawn):
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    if not 0 < axis.get_minpos() < np.inf:
         return
     axes.set(**{f"{which}scale": "log"})
     axes.autoscale_view()
-    axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = axis.get_view_interval()
     axis.set_minor_formatter(NullFormatter())
     if high < 100 * low:  # too few powers of ten to read the scale by
@@ -100,7 +99,7 @@ def use_log(axes: Axes, which: str) -> None:
         axis.set_minor_locator(NullLocator())
 
 
-def tick_text(value: float, _position: int | None = None) -> str:
+def tick_text(value: float, _position: float = 0) -> str:
     digits, _, exponent = f"{value:g}".partition("e")
     if not exponent:
         return digits

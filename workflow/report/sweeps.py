@@ -17,7 +17,7 @@ from workflow.report.layout import Layout, arrange, choices, is_model, settings_
 from workflow.report.page import Block, Plate
 from workflow.report.text import MISSING, Table, with_error
 
-MOST_POINTS, MOST_CATEGORIES = 60, 12
+MOST_POINTS, MOST_CATEGORIES = 50, 16
 TICK_ROOM = 26  # characters across a panel
 WORDS = {"mean": "mean", "bias": "bias", "e": "mean absolute error", "variance": "variance"}
 WALKER_SLOPES = {"e": (-0.5, r"$\propto N^{-1/2}$"), "variance": (-1, r"$\propto N^{-1}$")}
@@ -38,6 +38,8 @@ def sweep_blocks(study: xr.Dataset, dim: str) -> list[Block]:
     """The figure against `dim` and, for `dt` and `walkers`, the table of fitted orders."""
     setting = numeric_setting(study, dim)
     layout = arrange(study, [dim], MOST_POINTS if setting else MOST_CATEGORIES)
+    if setting and len(layout.curves) > 1:
+        layout = arrange(study, [dim], 2 * MOST_POINTS // len(layout.curves))
     shown = layout.study.sortby(setting) if setting else layout.study
     summary = summarise(shown).compute()
     quantities = ["mean"]

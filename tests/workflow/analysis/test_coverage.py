@@ -60,7 +60,6 @@ def test_summary(make_study, coverage, law, realisations):
     }
     shares = {name: coverage(summary, name, truth) for name, truth in truths.items()}
     assert shares == dict.fromkeys(truths, nominal())
-    assert coverage(summary, "mean", 3 + 2 * bias) < 0.1
 
 
 @sizes

@@ -65,6 +65,24 @@ def test_warns_of_a_poor_fit(make_study):
     assert "fits poorly" in warning
 
 
+def test_many_good_fits_raise_no_alarm(make_study):
+    assert (
+        cautions(make_study(dt=STEPS, seed=list(range(400))).assign_attrs(extrapolate="dt")) == []
+    )
+
+
+def test_warns_of_a_lone_average_without_an_error_bar(make_study):
+    [warning] = cautions(make_study(1).assign_attrs(estimator="energy_average"))
+    assert "too short for reblocking" in warning
+
+
+def test_a_study_too_large_to_load_gives_the_same_table(make_study, monkeypatch):
+    study = make_study(dt=STEPS).assign_attrs(extrapolate="dt")
+    loaded = format_table(study)
+    monkeypatch.setattr("workflow.analysis.cells.MOST_LOADED", 10)
+    assert format_table(study.chunk(realisation=20)) == loaded
+
+
 def test_warns_of_frequent_cut_offs(make_study):
     study = make_study(walkers=[10, 1000])
     [warning] = cautions(study.assign(cutoff_count=xr.full_like(study.energy, 200)))
