@@ -78,7 +78,6 @@ class FormulaModel(Model):
         for name in self.exact_energy_at.keys() - self.parameters.keys():
             raise ValueError(f"model.exact_energy_at names {name}, which is not a parameter")
         self.unused_parameters  # noqa: B018 (parses every formula)
-        self.known_energy()
 
     def __hash__(self) -> int:
         return hash((self.potential, self.trial, *self.parameters.values()))
@@ -127,6 +126,7 @@ class FormulaModel(Model):
 
     def check(self) -> None:
         """A pilot run is too slow for every cell of a large sweep: the rest get it in `start`."""
+        self.known_energy()
         check_decay(self.evaluator(), self.dimension)
         if _checks[self.system] < _PILOTS_IN_ADVANCE:
             _warm_up(self)
