@@ -36,24 +36,23 @@ def correlated_unit(log_weights: Array, stream: Stream) -> Array:
 
 def residual(log_weights: Array, stream: Stream) -> Array:
     """(S2): ⌊N·ρᵢ⌋ copies of walker i, and independent draws from the fractions {N·ρᵢ}."""
-    return _whole_parts_then(log_weights, stream.sorted_uniform)
+    return _whole_parts_then(inverse_cdf, stream.sorted_uniform, log_weights)
 
 
 def stratified(log_weights: Array, stream: Stream) -> Array:
     """(S3): one independent point in each of the N strata ((i − 1)/N, i/N)."""
-    return inverse_cdf(relative_weights(log_weights), strata(stream.uniform(len(log_weights))))
+    return _one_per_stratum(relative_weights(log_weights), stream.uniform(len(log_weights)))
 
 
 def stratified_remainder(log_weights: Array, stream: Stream) -> Array:
     """⌊N·ρᵢ⌋ copies of walker i, and stratified draws from the fractions {N·ρᵢ}."""
-    return _whole_parts_then(log_weights, lambda count: strata(stream.uniform(count)))
+    return _whole_parts_then(_one_per_stratum, stream.uniform, log_weights)
 
 
 def systematic(log_weights: Array, stream: Stream) -> Array:
     """(S3) with the same offset in every stratum: ⌊N·ρᵢ⌋ or ⌈N·ρᵢ⌉ copies of walker i."""
-    count = len(log_weights)
-    order, room = np.arange(count, dtype=np.uint32), np.empty(count + 1, np.int64)
-    return systematic_in_order(relative_weights(log_weights), order, stream.uniform(1)[0], room)
+    offsets = np.full(len(log_weights), stream.uniform(1)[0])
+    return _one_per_stratum(relative_weights(log_weights), offsets)
 
 
 RESAMPLERS: dict[str, Resampler] = {
@@ -75,12 +74,14 @@ def _stay_or_redraw(weights: Array, best_chance: float, stream: Stream) -> Array
     return ancestors
 
 
-def _whole_parts_then(log_weights: Array, draw_points: Callable[[int], Array]) -> Array:
+def _whole_parts_then(
+    look_up: Callable[[Array, Array], Array], draw: Callable[[int], Array], log_weights: Array
+) -> Array:
     expected = relative_weights(log_weights)
     expected *= len(expected) / total(expected)  # exactly 1 for equal weights
     ancestors = np.empty(len(expected), np.int64)
     placed = _place_whole_parts(expected, ancestors)
-    ancestors[placed:] = inverse_cdf(expected, draw_points(len(expected) - placed))
+    ancestors[placed:] = look_up(expected, draw(len(expected) - placed))
     return ancestors
 
 
@@ -96,44 +97,42 @@ def _place_whole_parts(expected: Array, ancestors: Array) -> int:
     return placed
 
 
-def systematic_in_order(weights: Array, order: Array, offset: float, room: Array) -> Array:
-    """Line the walkers up in `order`. The offspring of the j-th start at ⌊N·Σ_{l<j} ρₗ + offset⌋.
+def _one_per_stratum(weights: Array, offsets: Array) -> Array:
+    room = np.empty(len(offsets) + 1, np.int64)
+    return inverse_cdf_of_strata(weights, np.arange(len(weights), dtype=np.uint32), offsets, room)
 
-    The ancestors are written into `room`, which holds at least N + 1 integers.
+
+def inverse_cdf_of_strata(weights: Array, order: Array, offsets: Array, room: Array) -> Array:
+    """The ancestors of the n points (i + offsetᵢ)/n, with the walkers lined up in `order`.
+
+    They are written into `room`, which holds more than n integers. None has a weight of zero.
     """
-    _systematic_in_order(weights, len(weights) / total(weights), order, offset, room)
-    return room[: len(weights)]
+    if len(offsets):
+        _inverse_cdf_of_strata(weights, len(offsets) / total(weights), order, offsets, room)
+    return room[: len(offsets)]
 
 
 @kernel
-def _systematic_in_order(
-    weights: Array, scale: float, order: Array, offset: float, ancestors: Array
+def _inverse_cdf_of_strata(
+    weights: Array, scale: float, order: Array, offsets: Array, ancestors: Array
 ) -> None:
-    # Each walker marks its first place, and the next overwrites that if it has no offspring.
-    count, before = len(order), 0.0
+    # A walker marks the first point that is not below its start. The next walker overwrites the
+    # mark if it starts below that point too. So no branch depends on the random numbers.
+    count, before = len(offsets), 0.0
     for i in range(count):
         ancestors[i] = 0
-    for j in range(count):
+    for j in range(len(order)):
         weight = weights[order[j]]
         if weight > 0:
-            ancestors[np.uint64(min(int(before * scale + offset), count))] = j
+            start = before * scale
+            stratum = min(int(start), count - 1)
+            first = stratum + (offsets[np.uint64(stratum)] < start - stratum)
+            ancestors[np.uint64(first)] = j
             before += weight
     latest = 0
     for i in range(count):
         latest = max(latest, ancestors[i])
         ancestors[i] = order[np.uint64(latest)]
-
-
-def strata(offsets: Array) -> Array:
-    """Turn n offsets, in place, into the points (i + offsetᵢ)/n: one in each stratum."""
-    _strata(offsets)
-    return offsets
-
-
-@kernel
-def _strata(offsets: Array) -> None:
-    for i in range(len(offsets)):
-        offsets[i] = (i + offsets[i]) / len(offsets)
 
 
 def inverse_cdf(weights: Array, points: Array) -> Array:

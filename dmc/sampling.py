@@ -6,7 +6,7 @@ from dmc.branching import branch
 from dmc.random.noise import Noise
 from dmc.random.sobol import fill_points
 from dmc.random.stream import Stream
-from dmc.resampling import RESAMPLERS, multinomial, systematic_in_order
+from dmc.resampling import RESAMPLERS, inverse_cdf_of_strata, multinomial
 from dmc.simd.memory import aligned_zeros
 from dmc.sorting import bucket_count, sort_order
 from dmc.walkers import POSITION, Walkers
@@ -77,6 +77,8 @@ class QuasiRandomSampling(RandomSampling):
         order, room = self._order, self._room
         sort_order(walkers.state[POSITION, : walkers.count], order, self._buckets, room)
         weights = relative_weights(walkers.log_weights, out=walkers.log_weights)
-        walkers.replace(systematic_in_order(weights, order, self.stream.uniform(1)[0], room))
+        # Each stratum has its own offset: a shared one would double the variance.
+        offsets = self.stream.uniform(walkers.count, out=self._points[1])
+        walkers.replace(inverse_cdf_of_strata(weights, order, offsets, room))
         fill_points(self.stream, self._points)
         return walkers.count

@@ -1,6 +1,6 @@
 """Scrambled Sobol points for one step of sequential quasi-Monte Carlo.
 
-Point i of N is ((i + U)/N, s₁(i), s₂(i)), with s₁ and s₂ the first two coordinates of Sobol's
+Point i of N is ((i + Uᵢ)/N, s₁(i), s₂(i)), with s₁ and s₂ the first two coordinates of Sobol's
 sequence. For N = 2ᵐ this is a (0, m, 3)-net in base 2, and it comes sorted by the coordinate that
 selects. This module makes s₁ and s₂, each under a random linear scramble and digital shift
 (J. Matoušek, J. Complexity 14, 1998), so that every point alone is uniform.

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from dmc.random.stream import Stream
-from dmc.resampling import RESAMPLERS, inverse_cdf, systematic_in_order
+from dmc.resampling import RESAMPLERS, inverse_cdf, inverse_cdf_of_strata
 
 ALMOST_ONE = 1 - 2.0**-53
 every_resampler = pytest.mark.parametrize("name", RESAMPLERS)
@@ -110,13 +110,16 @@ def test_inverse_cdf_is_a_search_of_the_cumulative_sum(weights, sixty_fourths):
 
 
 @seeded
-@given(whole_weights)
-def test_systematic_follows_the_papers_formula_in_any_order(weights):
-    weights, n, offset = np.array(weights, float), len(weights), np.pi / 10
-    order = np.random.default_rng(n).permutation(n).astype(np.uint32)
-    copies = np.diff(np.floor(n * weights[order].cumsum() / weights.sum() + offset), prepend=0)
-    ancestors = systematic_in_order(weights, order, offset, np.full(n + 1, 99))
-    assert_array_equal(ancestors, np.repeat(order, copies.astype(int)))
+@given(whole_weights, st.lists(st.sampled_from([0, 0.25, 0.5, 0.75]), max_size=50))
+def test_strata_are_searched_likewise_in_any_order(weights, offsets):
+    weights = np.array([*weights, 256 - sum(weights)], float)
+    offsets, count = np.array(offsets, float), len(offsets)
+    order = np.random.default_rng(count).permutation(len(weights)).astype(np.uint32)
+    points = np.arange(count) + offsets
+    expected = order[np.searchsorted(weights[order].cumsum() * count / 256, points, side="right")]
+    room = np.full(count + 2, -1)
+    assert_array_equal(inverse_cdf_of_strata(weights, order, offsets, room), expected)
+    assert room[-1] == -1
 
 
 def test_ten_weights_of_a_tenth_leave_no_point_beyond_their_sum():
