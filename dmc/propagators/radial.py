@@ -34,11 +34,13 @@ class Exact(_Radial):
 
     exact_in_law = True
 
+    def __init__(self, model: Quartic, dt: float, weights: str) -> None:
+        super().__init__(model, dt, weights)
+        self.decay = scalar.exp(-model.omega * dt)
+        self.sigma = math.sqrt(-scalar.expm1(-2 * model.omega * dt) / (2 * model.omega))
+
     def move(self, walkers: Walkers, steps: int, noise: Noise) -> None:
-        omega = self.model.omega
-        decay = scalar.exp(-omega * self.dt)
-        sigma = math.sqrt(-scalar.expm1(-2 * omega * self.dt) / (2 * omega))
-        _exact(*walkers.arrays(), steps, noise, self.weighing, decay, sigma)
+        _exact(*walkers.arrays(), steps, noise, self.weighing, self.decay, self.sigma)
 
 
 class Alfonsi(_Radial):
