@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
+from dmc.schedule import evenly
 from workflow.analysis import convergence_order, summarise
 from workflow.analysis.cells import finished, true_values
 from workflow.analysis.intervals import average, count, positive_mean, squared_deviations
@@ -55,6 +56,20 @@ def variance_over(cell: xr.Dataset, start: float, end: float = 1.0) -> np.ndarra
     times, terms = _trace_terms(cell)
     share = times / cell["final_time"].item()
     return average(terms[(start < share) & (share <= end)].T)
+
+
+@np.errstate(all="ignore")
+def variance_through_a_block(cell: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Times since the last selection, and the terms of ṽ then, averaged over the later blocks."""
+    settings, (times, terms) = theory.settings_of(cell), _trace_terms(cell)
+    is_late = times > EARLY * settings.final_time
+    steps = np.round(times[is_late] / settings.time_step)
+    ends = np.array([0, *evenly(settings.blocks, settings.steps)])
+    ages = (steps - ends[np.searchsorted(ends, steps) - 1]) * settings.time_step
+    fifths = np.round(5 * ages * settings.blocks / settings.final_time)
+    groups = [fifths == fifth for fifth in np.unique(fifths)]
+    rows = [average(terms[is_late][group].T) for group in groups]
+    return np.array([ages[group].mean() for group in groups]), np.array(rows)
 
 
 def _walkers(study: xr.Dataset) -> Iterator[Claim]:
@@ -134,12 +149,11 @@ def _no_selection(cell: xr.Dataset, sweep: xr.Dataset) -> Iterator[Claim]:
         settings.final_time / exact / exact_best,
     )
 
-    early = (times > 0) & (times <= EARLY * settings.final_time)
-    scaled = average((terms[early] / formula[early, None]).T)
+    scaled = average(terms.T / formula)
     mean = positive_mean(scaled)
     yield Claim(
         "The delta method approximates ṽ(t)",
-        f"ṽ ÷ the formula, mean over t ≤ {EARLY * settings.final_time:g}",
+        "ṽ ÷ the formula, mean over t",
         _near(1),
         Interval(*map(float, (mean.value, mean.low, mean.high)))
         if count(scaled) >= FEWEST

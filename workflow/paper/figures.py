@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from workflow.analysis import summarise
 from workflow.analysis.cells import true_values
 from workflow.analysis.intervals import positive_mean
 from workflow.paper import theory
-from workflow.paper.claims import EARLY, by, variance_over
+from workflow.paper.claims import EARLY, by, variance_over, variance_through_a_block
 from workflow.report import style
 from workflow.report.page import Plate
 from workflow.tuning.optimum import exact_t_star
@@ -19,6 +19,7 @@ _POINTS_AND_LINES = (
     "Points are measured, with 95% intervals. Solid lines are exact theory to leading order in "
     "1/N, with nothing fitted."
 )
+_SHADE = " The paper puts the optimum in the shaded range."
 _TRACE_LABELS = style.axis_label("time"), r"variance $\tilde{v}(t)$"
 _SLOPES = {
     ("walkers", "e"): (-0.5, r"$\propto N^{-1/2}$"),
@@ -31,7 +32,7 @@ def sweep_plate(name: str, study: xr.Dataset, setting: str, quantities: Sequence
     figure = sweep_figure([(study, setting, quantity) for quantity in quantities])
     caption = f"The error of one realisation against {setting}. {_POINTS_AND_LINES}"
     if setting == "reconfigurations":
-        caption += " The paper puts the optimum in the shaded range."
+        caption += _SHADE
     return Plate(name, figure, caption)
 
 
@@ -41,11 +42,11 @@ def overview_plate(studies: dict[str, xr.Dataset]) -> Plate:
         (studies["timestep"], "dt", "e"),
         (studies["reconfigurations"], "reconfigurations", "variance"),
     ]
-    caption = f"The paper's three main findings. {_POINTS_AND_LINES}"
+    caption = f"The paper's three main findings. {_POINTS_AND_LINES}{_SHADE}"
     return Plate("overview", sweep_figure(panels), caption)
 
 
-def sweep_figure(panels: Sequence[tuple[xr.Dataset, str, str]]) -> style.Figure:
+def sweep_figure(panels: Sequence[tuple[xr.Dataset, str, str]]) -> Figure:
     """A panel for each study, swept setting and quantity, with a series for each scheme."""
     figure, grid = style.new_figure(1, len(panels))
     schemes = list(dict.fromkeys(name for study, *_ in panels for name in by(study, "propagator")))
@@ -57,8 +58,9 @@ def sweep_figure(panels: Sequence[tuple[xr.Dataset, str, str]]) -> style.Figure:
             series, curve = schemes.index(scheme), theory.curve(line, setting)
             measured = style.magnitude(*style.interval(summarise(line, "energy"), quantity))
             expected = abs(curve[f"predicted_{quantity}"])
-            style.draw_line(axes, curve[setting] + shift, expected, series)
-            style.draw_points(axes, x, measured, series)
+            size = 1.0 if series else 1.7  # the first shows behind the others where they coincide
+            style.draw_line(axes, curve[setting] + shift, expected, series, linewidth=0.8 * size)
+            style.draw_points(axes, x, measured, series, markersize=2.8 * size)
             heights.append(measured[0])
         if slope := _SLOPES.get((setting, quantity)):
             style.draw_slope(axes, [x] * len(heights), heights, *slope)
@@ -96,49 +98,37 @@ def no_selection_plate(cell: xr.Dataset) -> Plate:
     return Plate("no_selection", figure, caption)
 
 
+@np.errstate(all="ignore")
 def resamplers_plate(study: xr.Dataset) -> Plate:
     cells, times = by(study, "resampler"), study["trace_time"].values
-    figure, grid = style.new_figure(2, 1)
-    figure.set_size_inches(7.8, 5)
-    layout = figure.add_gridspec(2, 2)
-    whole, selected = grid.flat
-    whole.set_subplotspec(layout[0, 0])
-    selected.set_subplotspec(layout[1, :])
-    means = figure.add_subplot(layout[0, 1])
-    means.tick_params(direction="in", top=True, labelsize=style.FONT_SIZE)
-
-    late, resamplers = times > EARLY * times.max(), [name for name in cells if name != "none"]
+    figure, grid = style.new_figure(1, 3)
+    whole, block, means = grid.flat
     for series, (name, cell) in enumerate(cells.items()):
         variance = summarise(cell, "energy_trace")["variance"].values
-        style.draw_line(whole, times, variance, series)
-        if name != "none":
-            look = {"marker": style.MARKERS[series % 8], "markersize": 2, "linewidth": 0.6}
-            style.draw_line(selected, times[late], variance[late], series, **look)
-            _draw_mean(means, resamplers.index(name), variance_over(cell, EARLY), series)
+        style.draw_line(whole, times, variance, series, linewidth=0.6)
+        if name == "none":
+            continue
+        ages, terms = variance_through_a_block(cell)
+        ages += (series - len(cells) / 2) * ages.max() / 80  # so that the bars stand apart
+        style.draw_points(block, ages, _mean(terms), series, joined=True)
+        style.draw_points(means, [series], _mean(variance_over(cell, EARLY)[None]), series)
         if name == "multinomial":
-            ends, expected = theory.variance_at_block_ends(theory.settings_of(cell))
-            shown = ends > EARLY * times.max()
-            selected.plot(ends[shown], expected[shown], "k_", markersize=9, markeredgewidth=1.2)
+            block.axhline(cell["predicted_variance"].item(), color=style.GUIDE, lw=0.6, ls="--")
     style.use_log(whole, "y")
     style.label(whole, *_TRACE_LABELS)
-    style.label(selected, *_TRACE_LABELS)
-    style.label(means, rf"mean of $\tilde{{v}}(t)$ over $t > {EARLY * times.max():g}$", "")
-    means.set_yticks(range(len(resamplers)), resamplers)
-    means.invert_yaxis()
-    means.ticklabel_format(axis="x", scilimits=(-2, 3), useMathText=True)
-    means.xaxis.get_offset_text().set_fontsize(style.FONT_SIZE)
+    style.label(block, "time since the last selection", r"mean variance $\tilde{v}$")
+    style.label(means, "resampler", r"mean of $\tilde{v}(t)$")
+    means.set_xticks([])
+    means.margins(x=0.15)
     style.add_legend(figure, list(cells))
     caption = (
-        "Top left: the variance over time. Below: the same for the resamplers alone, where it "
-        "jumps at each selection; black dashes are exact theory for multinomial, just before a "
-        "selection. Top right: the means of those curves, with 95% intervals."
+        "Left: the variance over time. Middle: its course through a block, and right: its mean, "
+        f"both over t > {EARLY * times.max():g} and with 95% intervals. The dashed line is exact "
+        "theory for multinomial selection at the end of a block."
     )
     return Plate("resamplers", figure, caption)
 
 
-@np.errstate(all="ignore")
-def _draw_mean(axes: Axes, row: int, terms: np.ndarray, series: int) -> None:
+def _mean(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     mean = positive_mean(terms)
-    colour, marker = style.COLOURS[series % 8], style.MARKERS[series % 8]
-    axes.plot([mean.low, mean.high], [row, row], color=colour, linewidth=0.8)
-    axes.plot(mean.value, row, color=colour, marker=marker, markersize=3.5)
+    return mean.value, mean.low, mean.high

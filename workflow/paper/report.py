@@ -1,6 +1,7 @@
 """The page that sets each claim of the paper beside what was measured."""
 
 import collections
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,12 +13,14 @@ import xarray as xr
 from workflow.analysis import summarise
 from workflow.analysis.cells import DONE, finished
 from workflow.paper import figures
-from workflow.paper.claims import ABOUT, NEAR
+from workflow.paper.claims import ABOUT, NEAR, by
 from workflow.paper.comparisons import FEWEST
+from workflow.paper.theory import settings_of
 from workflow.paper.verdicts import FAILS, HOLDS, UNRESOLVED, Claim
 from workflow.report.page import Block, Caution, Data, Plate, Section, Verbatim, write_page
 from workflow.report.table import flat
 from workflow.report.text import MISSING, Table, cell_settings, fixed_settings, number
+from workflow.tuning.optimum import AS_GOOD, exact_optimum
 
 Claims = Mapping[str, Sequence[Claim]]
 
@@ -32,15 +35,16 @@ _NOTES = {
     "walkers": "The bias of the time step does not fall with N, so at large N it flattens e.",
     "timestep": (
         "e holds noise as well as bias, and levels off where the bias sinks below the noise. So "
-        "the order is fitted to the bias."
+        "the order is fitted to the bias. The ripples in theory's v are real: blocks hold whole "
+        "numbers of steps."
     ),
     "reconfigurations": (
         "The bottom of the basin is flat, so its place is hard to measure. The interval reaches "
         "to the nearest value on each side that is clearly worse than the best."
     ),
     "no_selection": (
-        "The formula is a limit for large N. At late times a few walkers carry all the weight, "
-        "and a sample of this size is far from that limit."
+        "The formula is a limit for large N. It fails once a few walkers carry all the weight, "
+        "which comes sooner with fewer walkers or a larger θ."
     ),
     "resamplers": "They are compared by the mean of ṽ(t) after the first fifth of the run.",
 }
@@ -55,8 +59,8 @@ _INTRODUCTION = (
 _RULES = (
     "A claim holds if the whole 95% interval is in the claimed range, and does not hold if none of "
     "it is. The paper gives no tolerances: an order or an approximation is taken to within "
-    f"{NEAR:.0%}, and the place of a minimum to within a factor of {ABOUT:g}. Theory is for many "
-    f"walkers, and has no part in a verdict. A cell counts from {FEWEST} realisations."
+    f"{NEAR:.0%}, and the place of a minimum to within a factor of {ABOUT:g}. The figures behind "
+    f"each verdict are in its section. A cell counts from {FEWEST} realisations."
 )
 
 
@@ -70,13 +74,14 @@ def write_paper(
         figures.overview_plate(studies),
         Section(
             "The claims",
-            [tally(everything), claims_table(everything, _RULES), Data("claims", _frame(claims))],
+            [tally(everything), _verdicts_table(everything), Data("claims", _frame(claims))],
         ),
     ]
     for name, study in studies.items():
         parts: list[Block] = [_description(study), _plate(name, study), _NOTES[name]]
+        parts += _optima(study) if name == "reconfigurations" else []
         parts += _ranking(study, claims[name]) if name == "resamplers" else []
-        parts += [claims_table(claims[name]), Data(name, _cells(study))]
+        parts += [_evidence_table(claims[name]), Data(name, _cells(study))]
         parts += [Verbatim(_provenance(run)) for run in study.attrs.get("runs", ())]
         blocks.append(Section(_TITLES[name], parts))
     return write_page("The paper, reproduced", blocks, out)
@@ -96,13 +101,6 @@ def tally(claims: Sequence[Claim]) -> str:
     return f"{len(claims)} verdicts. {listed.capitalize()}."
 
 
-def claims_table(claims: Sequence[Claim], note: str = "") -> Table:
-    header = ("claim", "verdict", "measure", "claimed", "measured", "95% interval", "theory")
-    return Table(
-        header, [(c.statement, c.verdict, c.measure, *_figures(c)) for c in claims], 3, note
-    )
-
-
 def claims_text(claims: Sequence[Claim]) -> str:
     """For a terminal, which is too narrow for the table."""
     lines, statement = [], ""
@@ -110,10 +108,26 @@ def claims_text(claims: Sequence[Claim]) -> str:
         if claim.statement != statement:
             lines.append(statement := claim.statement)
         claimed, value, interval, theory = _figures(claim)
-        lines.append(f"  {claim.verdict}")
-        lines[-1] += f": {claim.measure} = {value} ({interval}); claimed {claimed}"
-        lines[-1] += f"; theory {theory}" * (theory != MISSING)
+        found = f"{claim.measure} = {value} ({interval}); claimed {claimed}"
+        lines.append(f"  {claim.verdict}: {found}" + f"; theory {theory}" * (theory != MISSING))
     return "\n".join([*lines, "", tally(claims)])
+
+
+def _verdicts_table(claims: Sequence[Claim]) -> Table:
+    """A row for each statement, which may have been measured with several schemes."""
+    rows = []
+    for statement, group in itertools.groupby(claims, lambda claim: claim.statement):
+        verdicts = [(claim.verdict, claim.measure) for claim in group]
+        agree = len(dict(verdicts)) == 1
+        each = "; ".join(f"{verdict} ({measure})" for verdict, measure in verdicts)
+        rows.append((statement, verdicts[0][0] if agree else each))
+    return Table(("claim", "verdict"), rows, labels=2, note=_RULES)
+
+
+def _evidence_table(claims: Sequence[Claim]) -> Table:
+    header = ("claim", "verdict", "measure", "claimed", "measured", "95% interval", "theory")
+    rows = [(claim.statement, claim.verdict, claim.measure, *_figures(claim)) for claim in claims]
+    return Table(header, rows, labels=3)
 
 
 def _figures(claim: Claim) -> tuple[str, str, str, str]:
@@ -147,6 +161,16 @@ def _description(study: xr.Dataset) -> str:
         f"{study.sizes['realisation']:,} realisations for each cell, in {seconds:,.1f} CPU seconds "
         f"in all, at {shown}."
     )
+
+
+def _optima(study: xr.Dataset) -> Iterator[str]:
+    for scheme, line in by(study, "propagator").items():
+        settings = settings_of(line)
+        if settings.resampler == "multinomial" and (best := exact_optimum(settings)):
+            yield (
+                f"Theory puts the least variance of {scheme} at {best.reconfigurations} "
+                f"reconfigurations, with {best.fewest} to {best.most} within {AS_GOOD:.0%} of it."
+            )
 
 
 def _ranking(study: xr.Dataset, claims: Sequence[Claim]) -> list[Block]:

@@ -1,8 +1,7 @@
 """What theory expects of an experiment, also between the points that were measured."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -33,7 +32,8 @@ def curve(line: xr.Dataset, setting: str) -> xr.Dataset:
         dense = base.final_time / steps[::-1]
     else:
         dense = _whole_numbers_over(values)
-    known = _predicted(base, [{setting: value} for value in dense])
+    rows = [_predicted(base, setting, value) for value in dense]
+    known = {name: [row[name] for row in rows] for name in PREDICTIONS}
     study = xr.Dataset(
         {name: (setting, column) for name, column in known.items()}, {setting: dense}
     )
@@ -50,26 +50,13 @@ def unselected_variance(settings: Settings, times: np.ndarray) -> np.ndarray:
     return limit / settings.walkers
 
 
-def variance_at_block_ends(settings: Settings) -> tuple[np.ndarray, np.ndarray]:
-    """Times just before a selection, and ṽ there: that of a run which ends at that time."""
-    blocks = np.unique(np.linspace(1, settings.blocks, min(settings.blocks, _POINTS)).round())
-    times = blocks * settings.steps // settings.blocks * settings.time_step
-    runs = [
-        {"final_time": time, "dt": settings.time_step, "reconfigurations": n - 1, "burn_in": 0}
-        for n, time in zip(blocks, times, strict=True)
-    ]
-    return times, _predicted(settings, runs)["predicted_variance"]
-
-
 def _whole_numbers_over(values: np.ndarray) -> np.ndarray:
     spread = np.geomspace(values.min() + 1, values.max() + 1, _POINTS) - 1
     return np.union1d(values, spread.round())
 
 
-def _predicted(base: Settings, changes: Iterable[dict]) -> dict[str, np.ndarray]:
-    rows = []
-    for change in changes:
-        rows.append(dict.fromkeys(PREDICTIONS, np.nan))
-        with contextlib.suppress(ArithmeticError, ValueError):  # the samples stand without it
-            rows[-1] = predict(dataclasses.replace(base, **change))
-    return {name: np.array([row[name] for row in rows]) for name in PREDICTIONS}
+def _predicted(base: Settings, setting: str, value: Any) -> dict[str, float]:
+    try:
+        return predict(dataclasses.replace(base, **{setting: value}))
+    except (ArithmeticError, ValueError):  # at extreme parameters; the samples stand without it
+        return dict.fromkeys(PREDICTIONS, np.nan)
