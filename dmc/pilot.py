@@ -32,7 +32,6 @@ class Pilot(NamedTuple):
     variance: Array
     error: Array
     ess_share: Array
-    walkers: int
     time_scale: float  # in which a walker or its weight changes appreciably
 
     @property
@@ -93,7 +92,7 @@ def run_pilot(settings: Settings) -> Pilot:
         step += stride
         rows.append((step / unselected.steps * settings.final_time, *_measure(walkers)))
     times, variance, error, ess_share = np.array(rows).T
-    return Pilot(times, variance, error, ess_share, walkers.count, time_scale)
+    return Pilot(times, variance, error, ess_share, time_scale)
 
 
 def _measure(walkers: Walkers) -> tuple[float, float, float]:

@@ -57,7 +57,9 @@ def error_model(settings: Settings, estimator: str, pilot: Pilot) -> ErrorModel:
         source = "The bias and the noise are upper bounds"
     source += f" from pilots of {_REALISATIONS} realisations with {runs[0].walkers:,} walkers."
     longest = runs[-1].time_step * _REFINEMENTS[-1]
-    return ErrorModel(bias, lambda _: variance, longest, runs[0].walkers, source)
+    # Under SQMC, N·Var falls with N, so the pilot's bounds it only for larger populations.
+    fewest = runs[0].walkers if settings.sampling == "sqmc" else _FEWEST_WALKERS
+    return ErrorModel(bias, lambda _: variance, longest, fewest, source)
 
 
 def bias_bound(steps: np.ndarray, samples: np.ndarray, order: int) -> Callable[[Settings], float]:
