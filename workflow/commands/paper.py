@@ -13,9 +13,9 @@ log = logging.getLogger("dmc")
 
 
 def main(arguments: argparse.Namespace) -> int:
-    requests = requests_for(arguments.overrides, arguments.config_dir)
     if arguments.out is not None and (not arguments.out.strip() or "://" in arguments.out):
         raise BadInput(f"--out must be a folder on a file system, not {arguments.out!r}")
+    requests = requests_for(arguments.overrides, arguments.config_dir)
     out = Path(arguments.out).expanduser() if arguments.out else default_folder(requests)
     with as_bad_input():
         check_destination(out)

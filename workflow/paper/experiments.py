@@ -1,5 +1,6 @@
 """The five experiments as checked requests, and the folder that holds their results."""
 
+import functools
 import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -54,7 +55,7 @@ def default_folder(requests: Mapping[str, Request]) -> Path:
     """Other fixed settings than the paper's get a folder of their own."""
     stores, papers = (
         " ".join(request.store_at(None).name for request in group.values())
-        for group in (requests, requests_for([]))
+        for group in (requests, _papers())
     )
     suffix = "" if stores == papers else f"-{hashlib.sha256(stores.encode()).hexdigest()[:8]}"
     return DEFAULT_FOLDER.with_name(DEFAULT_FOLDER.name + suffix)
@@ -62,15 +63,19 @@ def default_folder(requests: Mapping[str, Request]) -> Path:
 
 def departures(requests: Mapping[str, Request]) -> list[str]:
     """The fixed settings that differ from the paper's, apart from the seed."""
-    papers = requests_for([])
     found = [
         f"{key}={show(column.values.item())}"
         for name, request in requests.items()
         for key, column in request.grid.columns.items()
         if key not in ("seed", "burn_in", "target_error", *DESIGNS[name].swept)
-        and column.values.item() != papers[name].grid.columns[key].values.item()
+        and column.values.item() != _papers()[name].grid.columns[key].values.item()
     ]
     return list(dict.fromkeys(found))
+
+
+@functools.cache
+def _papers() -> dict[str, Request]:
+    return requests_for([])
 
 
 def _applies(override: Override, design: Design) -> bool:

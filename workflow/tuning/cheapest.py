@@ -52,14 +52,16 @@ def cheapest(settings: Settings, errors: ErrorModel, target: float, realisations
 
 
 def measure_seconds(settings: Settings) -> float:
-    """The CPU time of one realisation here, scaled up from a short one with as many walkers."""
-    realise(dataclasses.replace(_shortened(settings, 2), walkers=32), 0, 1)  # loads the kernels
-    short = _shortened(settings, max(20, settings.steps * _TIMED_SECONDS / guess_seconds(settings)))
+    """The CPU time of one realisation here, scaled up from a short one."""
+    timed = dataclasses.replace(settings, walkers=min(settings.walkers, MOST_WALKERS))
+    realise(dataclasses.replace(_shortened(timed, 2), walkers=32), 0, 1)  # loads the kernels
+    short = _shortened(timed, max(20, timed.steps * _TIMED_SECONDS / guess_seconds(timed)))
     clock = time.thread_time()
     start(short, 0)
     starting = time.thread_time() - clock
     running = max(realise(short, 0, 0).cpu_seconds - starting, 0)
-    return starting + running * guess_seconds(settings) / guess_seconds(short)
+    seconds = starting + running * guess_seconds(timed) / guess_seconds(short)
+    return seconds * settings.walkers / timed.walkers
 
 
 def _candidates(settings: Settings, longest: float) -> Iterator[Settings]:
@@ -83,9 +85,10 @@ def _recipe(settings: Settings, errors: ErrorModel, target: float, fewest: int) 
     total = variance / (AIM * target - bias) / (AIM * target + bias)
     if not total <= MOST_WALKERS * MOST_REALISATIONS:
         return None
-    realisations = max(fewest, math.ceil(total / MOST_WALKERS))
     # A population has a bias of about √variance/N, which no mean over realisations removes.
-    needed = max(total / realisations, 10 * math.sqrt(variance) / target, errors.fewest_walkers)
+    smallest = max(10 * math.sqrt(variance) / target, errors.fewest_walkers)
+    realisations = max(fewest, math.ceil(total / max(MOST_WALKERS, smallest)))
+    needed = max(total / realisations, smallest)
     unit = 10 ** max(0, math.floor(math.log10(needed)) - 1)
     walkers = math.ceil(needed / unit) * unit
     noise = math.sqrt(variance / walkers / realisations)

@@ -16,10 +16,10 @@ from workflow.paper.claims import claims_of
 from workflow.paper.experiments import DESIGNS, requests_for
 from workflow.paper.running import load
 
-TINY = (
-    "final_time=1 walkers=64 walkers=32,128 dt=0.05 dt=0.05,0.1 reconfigurations=4 "
-    "reconfigurations=0,3,9 resampler=none,multinomial trace_points=10"
-).split()  # noqa: SIM905
+TINY = [
+    *("final_time=1", "walkers=64", "dt=0.05", "reconfigurations=4", "trace_points=10"),
+    *("walkers=32,128", "dt=0.05,0.1", "reconfigurations=0,3,9", "resampler=none,multinomial"),
+]
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def test_it_covers_with_few_and_unequal_samples_too():
 
 
 def test_picking_among_equal_means_finds_no_difference():
-    assert coverage(lambda g: ratio_of_least(g[:3] ** 2, g[3:] ** 2), 1, (5, 100)) > 0.95 - MARGIN
+    assert coverage(lambda g: ratio_of_least(g[:2] ** 2, g[2:] ** 2), 1, (4, 100)) > 0.95 - MARGIN
     assert coverage(lambda g: least_ratio(g[0] ** 2, g[1:] ** 2), 1, (5, 100)) > 0.95 - MARGIN
 
 

@@ -23,13 +23,17 @@ def test_the_bias_gets_the_share_that_calculus_gives_it(order):
     # The least of N/δt is where bias² is 1/(2p + 1) of the whole. Round steps are 1.28 apart.
     best_step = (AIM * target / math.sqrt(2 * order + 1) / 4) ** (1 / order)
     assert best_step / 1.28 < recipe.settings.dt < best_step * 1.28
-    assert recipe.settings.walkers <= MOST_WALKERS
 
 
 def test_realisations_share_the_walkers_but_keep_the_population_bias_small():
     one, ten, many = (cheapest(SETTINGS, errors(), 0.01, count) for count in (1, 10, 10**4))
     assert ten.settings.walkers == pytest.approx(one.settings.walkers / 10, rel=0.3)
     assert math.sqrt(5) / many.settings.walkers <= 0.01 / 10
+
+
+def test_a_huge_population_is_split_into_realisations():
+    recipe = cheapest(SETTINGS, errors(), 1e-3, 1)
+    assert recipe.settings.walkers <= MOST_WALKERS < recipe.realisations * recipe.settings.walkers
 
 
 @pytest.mark.parametrize("target", [1e-9, 1e-300])
