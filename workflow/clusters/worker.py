@@ -45,4 +45,8 @@ if __name__ == "__main__":
     if line := sys.stdin.readline():
         threading.Thread(target=_end_with_parent, daemon=True).start()
         dask.config.set(DASK_CONFIG)
-        asyncio.run(serve(**json.loads(line)))
+        invitation = json.loads(line)
+        try:
+            asyncio.run(serve(**invitation))
+        except (OSError, RuntimeError) as error:  # in one line, since only a log's end is shown
+            sys.exit(f"A worker cannot join {invitation['address']}: {error.__cause__ or error}")

@@ -123,7 +123,7 @@ class _StepPool(Pool):
         options += [f"--nodes={nodes}", f"--ntasks={nodes}", "--ntasks-per-node=1"]
         # Each task has all of the job's cores on its node, even if another step is using them.
         options += ["--whole", "--overlap", "--cpu-bind=none", "--mpi=none"]
-        options += ["--export=ALL", "--kill-on-bad-exit=1", "--wait=0"]
+        options += ["--export=ALL", "--kill-on-bad-exit=1", "--wait=0", "--quiet"]
         node = [sys.executable, "-P", "-m", "workflow.clusters.slurm.node", *map(str, self._counts)]
         self._srun = subprocess.Popen(
             ["srun", *options, *node],

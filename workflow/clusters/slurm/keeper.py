@@ -135,20 +135,20 @@ class Keeper:
 
     def _explain(self, waiting: dict[str, JobState]) -> None:
         for job, state in waiting.items():
-            if state.state != "RUNNING" or job in self._have_served:
+            if state.state != "RUNNING":
                 continue
             if self._now - self._running_since.setdefault(job, self._now) > _SLOW_START_SECONDS:
                 self._running_since[job] = math.inf  # once is enough
-                message = "Worker job %s runs, but has not connected. %s"
+                message = "Worker job %s runs, but is not connected. %s"
                 log.warning(message, job, self._jobs.end_of_log(job))
-        reasons = collections.Counter(
-            state.reason
-            for state in waiting.values()
-            if state.state == "PENDING" and state.reason != "None"
+        passing = ("running", "completing", "pending")  # the last has no reason yet
+        tally = collections.Counter(
+            text for s in waiting.values() if (text := str(s)) not in passing
         )
-        if reasons:
-            told = ", ".join(f"{count} ({reason})" for reason, count in sorted(reasons.items()))
-            self._tell(f"Worker jobs pending: {told}")
+        if tally:
+            self._tell(
+                "Worker jobs: " + ", ".join(f"{n} {text}" for text, n in sorted(tally.items()))
+            )
 
     def _tell(self, news: str) -> None:
         if news != self._last_told:
