@@ -7,7 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from workflow.analysis import error_budget, extrapolate, summarise
-from workflow.analysis.cells import TIME_AVERAGES, chosen_estimator, dim_of, true_values
+from workflow.analysis.cells import (
+    TIME_AVERAGES,
+    chosen_estimator,
+    dim_of,
+    true_values,
+    varying_dims,
+)
 from workflow.analysis.extrapolation import fitted_curve, small_parameter
 from workflow.analysis.intervals import NORMAL_MARGIN
 from workflow.report import style
@@ -50,7 +56,7 @@ def traces_plate(study: xr.Dataset) -> Plate:
                     _draw_level(axes, curve["reference"].values.flat[0])
                     if averaged:
                         axes.axvline(curve["burn_in"].item(), color=style.GUIDE, lw=0.5, ls=":")
-            if quantity == "variance" or (not energy and "walkers" in summary.dims):
+            if quantity == "variance" or (not energy and varying_dims(summary, "walkers")):
                 style.use_log(axes, "y")
             if energy:
                 _zoom(axes, summary.isel(panel.index), quantity)

@@ -73,9 +73,9 @@ def study_blocks(study: xr.Dataset, prefix: str = "") -> list[Block]:
 
 def _progress(study: xr.Dataset) -> str:
     status, seconds = study["status"], float(finished(study, "cpu_seconds").sum())
-    sizes = [f"{study.sizes[dim]:,} {dim}" for dim in swept_dims(study)]
+    sizes = [f"{dim} ({study.sizes[dim]:,})" for dim in swept_dims(study)]
     return (
-        f"{'A grid of ' + ' × '.join(sizes) if sizes else 'One cell'}. "
+        f"{'A grid over ' + ' × '.join(sizes) if sizes else 'One cell'}. "
         f"{int((status == DONE).sum()):,} of {status.size:,} realisations are done, in "
         f"{seconds:,.1f} CPU seconds. The estimator is {chosen_estimator(study)}. Tables give "
         "standard errors, and figures 95% intervals."

@@ -15,7 +15,7 @@ from workflow.analysis.fitting import POOR_FIT
 from workflow.report import style
 from workflow.report.layout import Layout, arrange, choices, is_model, settings_along
 from workflow.report.page import Block, Plate
-from workflow.report.text import MISSING, Table, with_error
+from workflow.report.text import MISSING, Table, cell_settings, with_error
 
 MOST_POINTS, MOST_CATEGORIES = 50, 16
 TICK_ROOM = 26  # characters across a panel
@@ -49,18 +49,19 @@ def sweep_blocks(study: xr.Dataset, dim: str) -> list[Block]:
         quantities.append("variance")
 
     ticks, key = ([], "") if setting else _categories(shown, dim)
+    x_label = _x_label(shown, dim, setting) if setting else ""
     figure, grid = style.new_figure(len(layout.panels), len(quantities))
     for panel, row in zip(layout.panels, grid, strict=True):
         curves = [summary.isel(panel.index | curve.index) for curve in layout.curves]
         for quantity, axes in zip(quantities, row, strict=True):
-            _Panel(axes, curves, quantity, setting, ticks).draw(panel.label)
+            _Panel(axes, curves, quantity, setting, ticks).draw(x_label, panel.label)
     style.add_legend(figure, [curve.label for curve in layout.curves])
     if _crowded(ticks):
         figure.set_figheight(figure.get_figheight() + len(grid) * max(map(len, ticks)) / 30)
 
+    words = " and ".join(", ".join(WORDS[name] for name in quantities).rsplit(", ", 1))
     caption = (
-        f"The {', '.join(WORDS[name] for name in quantities)} of {summary.attrs['estimator']} "
-        f"against {setting or dim}, with 95% intervals."
+        f"The {words} of {summary.attrs['estimator']} against {setting or dim}, with 95% intervals."
     )
     if summary["predicted_mean"].notnull().any():
         caption += (
@@ -87,7 +88,7 @@ class _Panel:
         """Against δt the bias is a power, which only its magnitude on log axes shows."""
         return self.quantity == "bias" and self.setting == "dt"
 
-    def draw(self, title: str) -> None:
+    def draw(self, x_label: str, title: str) -> None:
         for series, curve in enumerate(self.curves):
             self._draw_curve(series, curve)
         if self.quantity == "bias" and not self.folded:
@@ -95,7 +96,6 @@ class _Panel:
         if self.setting:
             self._draw_slopes(self.setting)
         self._scale()
-        x_label = style.axis_label(self.setting) if self.setting else ""
         y_label = "|bias|" if self.folded else style.axis_label(self.quantity)
         style.label(self.axes, x_label, y_label, title)
 
@@ -149,6 +149,13 @@ class _Panel:
             self.axes.set_xscale("symlog", linthresh=1, linscale=0.3)
             self.axes.xaxis.set_major_formatter(style.tick_text)
             self.axes.set_xlim(-0.5, 1.5 * x.max())
+
+
+def _x_label(study: xr.Dataset, dim: str, setting: str) -> str:
+    """The setting's name, and those of any that are zipped with it or derived from it."""
+    others = [name for name in cell_settings(study, [dim]) if name != setting]
+    symbols = ", ".join(style.SYMBOLS.get(name, style.plain(name)) for name in others)
+    return style.axis_label(setting) + f" (with {symbols})" * bool(others)
 
 
 def _categories(study: xr.Dataset, dim: str) -> tuple[list[str], str]:

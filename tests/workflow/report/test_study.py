@@ -73,6 +73,11 @@ def test_a_sweep_shows_measurement_and_theory_on_log_axes(make_study):
     assert orders.rows[0][0].startswith(("1.000", "0.9999"))
 
 
+def test_an_axis_names_what_is_zipped_with_it(make_study):
+    study = make_study(walkers=("pair", [10, 20, 40]), dt=("pair", STEPS))
+    assert sweep_blocks(study, "pair")[0].figure.axes[0].get_xlabel().endswith("(with $N$)")
+
+
 def test_no_variance_and_odd_names_can_be_drawn(make_study, add_traces):
     study = add_traces(make_study(3, noise=lambda s: 0.0, **{r"$\x$": [1.0, 2.0]}), points=5)
     study.energy_trace[:] = 3
