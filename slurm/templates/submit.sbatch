@@ -4,10 +4,10 @@
 #SBATCH --job-name={{ folder.job_name }}
 {% endblock %}
 {% block resources %}
-#SBATCH --ntasks={{ workers }}
-{% if nodes %}
-#SBATCH --nodes={{ nodes }}
-#SBATCH --ntasks-per-node={{ (workers / nodes) | round(method="ceil") | int }}
+#SBATCH --ntasks={{ parts * cores }}
+{% if site.cores %}
+#SBATCH --nodes={{ parts }}
+#SBATCH --ntasks-per-node={{ cores }}
 {% endif %}
 #SBATCH --signal=B:USR1@{{ notice }}
 #SBATCH --requeue

@@ -1,7 +1,6 @@
 """From a request to a job in the queue, and what has become of that job."""
 
 import contextlib
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -42,15 +41,15 @@ def batch_script(request: Request, store: Path, backlog: Backlog) -> str:
     words = [*request.overrides, "cluster.kind=allocation", f"--store={store.absolute()}"]
     if request.config_dir:
         words.append(f"--config-dir={Path(request.config_dir).expanduser().absolute()}")
-    workers = site.workers_for(backlog)
+    parts, cores = site.split(backlog)
     return render(
         "submit.sbatch",
         site,
         request.worker_bytes,
         folder=(folder := JobFolder(store)),
         log=folder.log,
-        workers=workers,
-        nodes=site.cores and math.ceil(workers / site.cores),
+        parts=parts,
+        cores=cores,
         notice=min(_SAVING_SECONDS, seconds_in(site.walltime) // 4),
         words=words,
     )

@@ -6,6 +6,7 @@ the keys are on no command line, and no worker outlives its parent, even one tha
 
 import asyncio
 import json
+import logging
 import os
 import socket
 import sys
@@ -46,7 +47,10 @@ if __name__ == "__main__":
         threading.Thread(target=_end_with_parent, daemon=True).start()
         dask.config.set(DASK_CONFIG)
         invitation = json.loads(line)
+        logging.getLogger("distributed").setLevel(logging.WARNING)
+        print(f"A worker is joining {invitation['address']}", flush=True)
         try:
             asyncio.run(serve(**invitation))
         except (OSError, RuntimeError) as error:  # in one line, since only a log's end is shown
-            sys.exit(f"A worker cannot join {invitation['address']}: {error.__cause__ or error}")
+            cause = str(error.__cause__ or "") or error
+            sys.exit(f"A worker cannot join {invitation['address']}: {cause}")

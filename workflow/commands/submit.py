@@ -20,7 +20,7 @@ def main(arguments: argparse.Namespace) -> int:
         print(script, end="")
         return 0
 
-    commands.require("sbatch", "squeue")
+    commands.require_queue()
     name = shlex.quote(str(store))
     if not ledger.backlog().realisations:
         print(f"The store has all that was asked, so no job is needed. See: dmc report {name}")

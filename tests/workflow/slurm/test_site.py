@@ -78,6 +78,16 @@ def test_run_says_that_there_is_no_slurm(cli, kind):
     assert "this machine has no SLURM" in ended.stderr
 
 
+@pytest.mark.parametrize("command", ["run", "submit"])
+def test_commands_with_no_slurm_behind_them_are_refused(cli, tmp_path, command):
+    for name in ("sbatch", "squeue", "scancel"):
+        (tmp_path / name).write_text("#!/bin/sh\necho no configuration source >&2; exit 1")
+        (tmp_path / name).chmod(0o700)
+    ended = cli(command, "cluster=slurm")
+    assert (ended.returncode, Path("results").exists()) == (2, False)
+    assert "no SLURM answers:\nno configuration source" in ended.stderr
+
+
 def test_an_allocation_needs_a_job(monkeypatch):
     monkeypatch.setattr("shutil.which", lambda command: command)
     with pytest.raises(BadInput, match="only inside sbatch or salloc"):
@@ -151,7 +161,8 @@ def test_words_reach_the_job_unchanged(cli, monkeypatch, tmp_path):
 )
 def test_jobs_stay_within_the_settings_and_the_work(site, backlog, jobs, cores):
     queue = Queue(**site)
-    assert (queue.jobs_for(backlog, cores), queue.cores_per_job(backlog)) == (jobs, cores)
+    assert queue.split(backlog) == (jobs, cores)
+    assert queue.jobs_for(backlog, cores) == jobs
 
 
 @pytest.mark.parametrize(

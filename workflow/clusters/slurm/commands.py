@@ -55,6 +55,16 @@ def require(*commands: str) -> None:
             )
 
 
+def require_queue() -> None:
+    require("sbatch", "squeue", "scancel")
+    try:
+        jobs("dmc")
+    except SlurmError as error:
+        raise BadInput(
+            f"this machine has SLURM's commands, but no SLURM answers:\n{error}"
+        ) from None
+
+
 def environment() -> dict[str, str]:
     """Ours, less what describes an enclosing job or would hide jobs from these commands."""
     return {

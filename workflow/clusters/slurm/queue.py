@@ -19,15 +19,10 @@ from workflow.clusters.slurm.site import Site
 @dataclasses.dataclass(frozen=True)
 class Queue(Site):
     def check(self, worker_bytes: int) -> None:
-        commands.require("sbatch", "squeue", "scancel")
         self.check_dashboard()
         self.bytes_per_core(worker_bytes)
+        commands.require_queue()
         self.driver_host(on_login_node=True)
-
-    def cores_per_job(self, backlog: Backlog) -> int:
-        """All jobs are alike, so 100 workers with at most 64 cores to a job are two jobs of 50."""
-        workers = self.workers_for(backlog)
-        return workers // math.ceil(workers / (self.cores or 1))
 
     def jobs_for(self, backlog: Backlog, cores: int) -> int:
         return min(math.ceil(self.workers_for(backlog) / cores), self.most_workers // cores)
@@ -36,7 +31,7 @@ class Queue(Site):
     def start(self, backlog: Backlog, worker_bytes: int, store: Path) -> Iterator[Pool]:
         from workflow.clusters.slurm.jobqueue import Jobs
 
-        folder, cores = JobFolder(store), self.cores_per_job(backlog)
+        folder, cores = JobFolder(store), self.split(backlog)[1]
         script = functools.partial(
             render, "workers.sbatch", self, worker_bytes, cores=cores, folder=folder
         )

@@ -74,6 +74,12 @@ class Site(Cluster):
         deserved = self.workers or math.ceil(backlog.cpu_seconds / _WORTH_A_WORKER)
         return max(1, min(deserved, self.most_workers, backlog.realisations))
 
+    def split(self, backlog: Backlog) -> tuple[int, int]:
+        """Into equal jobs or nodes: 100 workers with at most 64 cores together are 2 × 50."""
+        workers = self.workers_for(backlog)
+        parts = math.ceil(workers / (self.cores or 1))
+        return parts, workers // parts
+
     def bytes_per_core(self, worker_bytes: int) -> int | None:
         """What to ask SLURM for, if anything. Raises `BadInput` if `memory` is too little."""
         has_directive = any(
