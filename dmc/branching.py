@@ -47,4 +47,4 @@ def _share(size: float, log_weights: Array) -> tuple[Array, int]:
             if log_weights.max() > -np.inf:
                 continue
         expected[capped] = MOST_COPIES
-        return expected, np.count_nonzero(capped)
+        return expected, int(capped.sum())

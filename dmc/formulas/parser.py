@@ -6,6 +6,7 @@ signed  = ("+" | "-") signed | atom [("^" | "**") signed]
 atom    = number | name | function "(" sum ")" | "(" sum ")"
 """
 
+import functools
 import math
 import operator
 import re
@@ -80,7 +81,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": lambda first, *rest: sum(rest, first),
     "*": lambda first, *rest: math.prod(rest, start=first),
     "-": operator.neg,
-    "/": lambda value: 1 / value,
+    "/": functools.partial(operator.truediv, 1),
 }
 
 

@@ -145,7 +145,7 @@ class FormulaModel(Model):
         return _spectrum(self) if self.dimension == 1 else None
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=256)
 def _warm_up(model: FormulaModel) -> WarmUp:
     return plan_warm_up(model.evaluator(), model.dimension)
 

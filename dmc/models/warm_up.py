@@ -2,7 +2,8 @@
 
 A pilot run, which depends on the model alone, finds how long the warm-up must be. It starts one
 population too narrow, one too wide and one where its search for ψ_I² ended. It doubles the time
-until they can't be told apart, from each other or from what they become in as long again.
+until they can't be told apart, from each other or from what they become in as long again. A
+realisation starts where the pilot ended, and runs for that whole time.
 """
 
 import itertools
@@ -17,13 +18,13 @@ from dmc.random.stream import Stream, draw_normals, draw_uniform
 from dmc.simd.elementary import exp, lane_sum
 from dmc.simd.jit import kernel
 from dmc.simd.memory import Array, aligned_zeros, call, load, store
-from dmc.simd.packs import LANES, broadcast, fma, where
+from dmc.simd.packs import LANES, broadcast, fma, lane, where
 from dmc.walkers import BLOCK, POSITION, Walkers, guide_rows, row_count
 
 _PILOT_WALKERS = 1024
 _MOST_SWEEPS = 2**13
 _TOLERANCE = 3.5  # standard errors
-_LONG_JUMPS = 4  # every fourth move is as long as the cloud is wide, to pass between pockets
+_LONG_JUMPS = 4  # every fourth move adds the difference of two landmarks, to pass between peaks
 
 _CANNOT = "model.trial cannot be sampled: "
 
@@ -33,13 +34,13 @@ class WarmUp(NamedTuple):
     width: Array
     step: float  # in widths
     sweeps: int
+    landmarks: Array  # the positions of the pilot's walkers
 
 
 def draw_positions(evaluator: Evaluator, plan: WarmUp, walkers: Walkers, stream: Stream) -> None:
-    _scatter(evaluator, walkers, stream, plan.centre, plan.width)
+    _positions(walkers)[:] = _some_landmarks(plan, walkers.count, stream)
+    evaluator.fill(walkers.state, walkers.count)
     _sweep(evaluator, walkers, stream, plan, plan.sweeps)
-    if not np.isfinite(_log_psi(walkers)).all():
-        raise FloatingPointError("a walker found no place where the trial function is nonzero")
 
 
 def plan_warm_up(evaluator: Evaluator, dimension: int) -> WarmUp:
@@ -49,8 +50,8 @@ def plan_warm_up(evaluator: Evaluator, dimension: int) -> WarmUp:
     populations = [Walkers(_PILOT_WALKERS, row_count(dimension, guided=True)) for _ in range(3)]
     searched, narrow, wide = populations
     plan = _explore(evaluator, searched, stream)
-    _scatter(evaluator, narrow, stream, plan.centre, plan.width / 2)
-    _scatter(evaluator, wide, stream, plan.centre, plan.width * 2)
+    _scatter(evaluator, narrow, stream, plan, 1 / 2)
+    _scatter(evaluator, wide, stream, plan, 2)
     earlier = [_measures(walkers, plan) for walkers in populations]
     while plan.sweeps < _MOST_SWEEPS:
         more = max(plan.sweeps, 32)
@@ -63,7 +64,7 @@ def plan_warm_up(evaluator: Evaluator, dimension: int) -> WarmUp:
             if not np.isfinite(narrow.energies).all():
                 raise ValueError("model: the local energy is not finite where the walkers go")
             check_smoothness(evaluator, _positions(narrow))
-            return plan
+            return plan._replace(landmarks=_positions(searched).copy())
         earlier = later
     raise ValueError(
         f"{_CANNOT}walkers had not settled after {_MOST_SWEEPS} Metropolis moves each. "
@@ -74,22 +75,30 @@ def plan_warm_up(evaluator: Evaluator, dimension: int) -> WarmUp:
 def _explore(evaluator: Evaluator, walkers: Walkers, stream: Stream) -> WarmUp:
     """Find where ψ_I² lies, on whatever scale, and a step of which about 40% is accepted."""
     dimension = len(_positions(walkers))
-    scales = [math.ldexp(1, index % 21 - 10) for index in range(walkers.count)]
-    _scatter(evaluator, walkers, stream, np.zeros(dimension), np.ones(dimension))
-    _positions(walkers)[:] *= scales
+    scales = np.ldexp(1.0, np.arange(walkers.count) % 21 - 10)
+    for row in _positions(walkers):
+        row[:] = scales * stream.normal(walkers.count)
     evaluator.fill(walkers.state, walkers.count)
-    usable = np.flatnonzero(np.isfinite(_log_psi(walkers)))
-    if not len(usable):
-        raise ValueError(f"{_CANNOT}it is zero, infinite or not a real number everywhere")
-    ranked = usable[np.argsort(-_log_psi(walkers)[usable], kind="stable")]
-    walkers.replace(np.resize(ranked[: len(ranked) // 2 + 1], walkers.count))
+    if not np.isfinite(_log_psi(walkers)).any():
+        raise ValueError(
+            f"{_CANNOT}it is zero, infinite or not a real number wherever it was tried"
+        )
+    _keep(walkers, np.isfinite(_log_psi(walkers)))
 
     step = 1 / math.sqrt(dimension)
-    for _ in range(48):
+    for round_ in range(48):
         low, centre, high = np.quantile(_positions(walkers), [0.16, 0.5, 0.84], axis=1)
-        plan = WarmUp(centre, np.maximum((high - low) / 2, 1e-12), step, 0)
+        # At first no jumps, so that each walker climbs the peak that is nearest to it.
+        landmarks = _positions(walkers) * (round_ >= 16)
+        plan = WarmUp(centre, np.maximum((high - low) / 2, 1e-12), step, 0, landmarks)
         step *= 0.6 + _sweep(evaluator, walkers, stream, plan, 2 * _LONG_JUMPS)
-    return plan
+    # Those that the shrinking steps have left far out in a tail would never come back.
+    _keep(walkers, _log_psi(walkers) >= np.median(_log_psi(walkers)) - 20 - dimension)
+    return plan._replace(landmarks=_positions(walkers).copy())
+
+
+def _keep(walkers: Walkers, chosen: Array) -> None:
+    walkers.replace(np.resize(np.flatnonzero(chosen), walkers.count))
 
 
 def _measures(walkers: Walkers, plan: WarmUp) -> Array:
@@ -99,8 +108,6 @@ def _measures(walkers: Walkers, plan: WarmUp) -> Array:
 
 def _alike(a: Array, b: Array) -> bool:
     """Whether two populations have the same mean of every measure."""
-    if not (np.isfinite(a).all() and np.isfinite(b).all()):
-        return False
     error = np.sqrt((a.var(axis=1) + b.var(axis=1)) / _PILOT_WALKERS)
     return bool((abs(a.mean(axis=1) - b.mean(axis=1)) <= _TOLERANCE * error).all())
 
@@ -115,20 +122,26 @@ def _log_psi(walkers: Walkers) -> Array:
 
 
 def _scatter(
-    evaluator: Evaluator, walkers: Walkers, stream: Stream, centre: Array, width: Array
+    evaluator: Evaluator, walkers: Walkers, stream: Stream, plan: WarmUp, widths: float
 ) -> None:
-    for row, middle, spread in zip(_positions(walkers), centre, width, strict=True):
-        row[:] = middle + spread * stream.normal(walkers.count)
+    """A normal cloud. A walker that falls where ψ_I is zero or undefined goes to a landmark."""
+    for row, centre, width in zip(_positions(walkers), plan.centre, plan.width, strict=True):
+        row[:] = centre + widths * width * stream.normal(walkers.count)
     evaluator.fill(walkers.state, walkers.count)
+    if len(lost := np.flatnonzero(~np.isfinite(_log_psi(walkers)))):
+        walkers.state[:, lost] = evaluator.at(_some_landmarks(plan, len(lost), stream))
+
+
+def _some_landmarks(plan: WarmUp, count: int, stream: Stream) -> Array:
+    return plan.landmarks[:, (stream.uniform(count) * _PILOT_WALKERS).astype(int)]
 
 
 def _sweep(
     evaluator: Evaluator, walkers: Walkers, stream: Stream, plan: WarmUp, sweeps: int
 ) -> float:
     new = aligned_zeros(len(walkers.state), BLOCK)
-    return _random_walk(
-        walkers.state, walkers.count, sweeps, stream.state, *evaluator, new, plan.width, plan.step
-    )
+    moves = plan.step * plan.width, plan.landmarks
+    return _random_walk(walkers.state, walkers.count, sweeps, stream.state, *evaluator, new, *moves)
 
 
 @kernel
@@ -140,26 +153,28 @@ def _random_walk(
     address: int,
     parameters: Array,
     new: Array,
-    width: Array,
-    step: float,
+    steps: Array,
+    landmarks: Array,
 ) -> float:
     """Return the share of the short moves that were accepted."""
-    log_psi = guide_rows(len(width))[0]
+    log_psi = guide_rows(len(steps))[0]
     accepted, tried = broadcast(0.0), 0
     for block in range(0, count, BLOCK):
         for sweep in range(sweeps):
             is_long = sweep % _LONG_JUMPS == 0
-            for k in range(len(width)):
-                length = width[k] * (max(step, 1 / math.sqrt(len(width))) * 2 if is_long else step)
+            origin = target = 0
+            if is_long:  # the two are drawn alike, which makes the move symmetric
+                columns = draw_uniform(stream) * (_PILOT_WALKERS - BLOCK)
+                origin, target = int(lane(columns, 0)), int(lane(columns, 1))
+            for k in range(len(steps)):
                 g, h = draw_normals(stream)
                 for j, normal in ((0, g), (LANES, h)):
-                    x = load(state[POSITION + k], block + j)
-                    store(new[POSITION + k], j, fma(length, normal, x))
+                    x = fma(steps[k], normal, load(state[POSITION + k], block + j))
+                    jump = load(landmarks[k], target + j) - load(landmarks[k], origin + j)
+                    store(new[POSITION + k], j, x + jump)
             call(address, new, parameters)
             for j in range(0, BLOCK, LANES):
                 before, after = load(state[log_psi], block + j), load(new[log_psi], j)
-                # A walker that starts where ψ_I is undefined takes the first way out.
-                before = where(abs(before) < math.inf, before, -math.inf)
                 accept = (draw_uniform(stream) < exp(2 * (after - before))) & (after < math.inf)
                 for row in range(len(state)):
                     old = load(state[row], block + j)

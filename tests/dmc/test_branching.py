@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from dmc import FormulaModel, simulate
+from dmc.branching import MOST_COPIES, branch
+from dmc.random.stream import Stream
+
+
+def copies(log_weights, target, stream):
+    ancestors = branch(np.array(log_weights, float), stream, target).ancestors
+    return np.bincount(ancestors, minlength=len(log_weights))
+
+
+@pytest.mark.parametrize("shift", [0, -1000, 1000])
+def test_copies_are_in_proportion_to_the_weights_and_within_one_of_that(shift):
+    weights, stream = np.array([0.1, 0.3, 0.6, 1.2, 2.3, 1.5]), Stream("mean")
+    counts = np.array([copies(np.log(weights) + shift, 6, stream) for _ in range(2000)])
+    assert (abs(counts.mean(axis=0) - weights) < 4 * stats.sem(counts)).all()
+    assert (abs(counts - weights) < 1).all()
+
+
+def test_equal_weights_keep_each_walker_once():
+    assert (copies(np.zeros(49), 49, Stream("equal")) == 1).all()
+
+
+@pytest.mark.parametrize(("count", "expected"), [(100, 200), (1600, 800)])
+def test_feedback_halves_the_logarithm_of_the_excess(count, expected):
+    brood = branch(np.zeros(count), Stream("feedback"), 400)
+    assert brood.expected_size == expected
+    assert abs(len(brood.ancestors) - expected) < 4 * np.sqrt(count / 4)
+
+
+def test_a_stuck_walker_is_capped_and_counted_and_the_others_live():
+    log_weights = np.zeros(1000)
+    log_weights[[3, 7]] = 5000, 20
+    brood = branch(log_weights, Stream("stuck"), 1000)
+    counts = np.bincount(brood.ancestors)
+    assert brood.capped == 2
+    assert counts[3] == counts[7] == MOST_COPIES
+    assert abs(counts.sum() - 1000) < 4 * np.sqrt(1000 / 4)
+
+
+def test_a_walker_of_no_weight_has_no_copies():
+    counts = copies([0, *[-np.inf] * 99], 100, Stream("alone"))
+    assert counts[0] == counts.sum() == MOST_COPIES
+
+
+def test_a_nan_weight_fails_the_realisation():
+    with pytest.raises(FloatingPointError, match="not finite"):
+        copies([0, np.nan, 0], 3, Stream("nan"))
+
+
+def test_a_population_that_dies_out_says_so():
+    with pytest.raises(FloatingPointError, match="died out; use more walkers"):
+        simulate(walkers=2, resampler="branching", dt=0.5, final_time=1e4, reconfigurations=19_999)
+
+
+def test_the_population_stays_bounded_where_the_local_energy_is_not():
+    model = FormulaModel(coordinates=["x"], potential="x^2/2", trial="(x - 1)*exp(-x^2/2)")
+    result = simulate(
+        model, walkers=1000, dt=0.1, final_time=50, propagator="euler", resampler="branching"
+    )
+    assert result.branching_caps > 0
+    assert 800 < result.population.min() < result.population.max() < 1200
+
+
+def test_the_energy_has_the_predicted_mean_while_the_population_varies():
+    runs = [simulate(walkers=2000, dt=0.05, resampler="branching", seed=k) for k in range(200)]
+    energies = [run.energy for run in runs]
+    sizes = [run.population[-1] for run in runs]
+    assert abs(np.mean(energies) - 3.1097680) < 4 * stats.sem(energies)
+    assert abs(np.mean(sizes) - 2000) < 4 * stats.sem(sizes)
