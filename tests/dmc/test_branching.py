@@ -52,8 +52,10 @@ def test_a_nan_weight_fails_the_realisation():
 
 
 def test_a_population_that_dies_out_says_so():
+    stream = Stream("dying")
     with pytest.raises(FloatingPointError, match="died out; use more walkers"):
-        simulate(walkers=2, resampler="branching", dt=0.5, final_time=1e4, reconfigurations=19_999)
+        for _ in range(1000):
+            branch(np.zeros(4), stream, 1)
 
 
 def test_the_population_stays_bounded_where_the_local_energy_is_not():

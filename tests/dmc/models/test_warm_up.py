@@ -33,9 +33,11 @@ def test_hydrogens_2p_orbital_fills_both_lobes():
     assert follows(z / r, lambda cosine: (1 + cosine**3) / 2)
 
 
-def test_a_minor_peak_far_away_gets_its_share():
-    (x,) = drawn(["x"], "exp(-(x - 5)^2) + 0.2*exp(-(x + 5)^2)")
-    assert stats.binomtest(np.count_nonzero(x < 0), COUNT, 0.04 / 1.04).pvalue > 1e-3
+@pytest.mark.parametrize(("a", "b", "height"), [(5, -5, 0.2), (30, -30, 0.5), (0, 20, 1)])
+def test_a_second_peak_far_away_gets_its_share(a, b, height):
+    (x,) = drawn(["x"], "exp(-(x - a)^2) + height*exp(-(x - b)^2)", a=a, b=b, height=height)
+    second = np.count_nonzero(abs(x - b) < abs(x - a))
+    assert stats.binomtest(second, COUNT, height**2 / (1 + height**2)).pvalue > 1e-3
 
 
 def test_a_narrow_diagonal_ridge():
@@ -54,7 +56,7 @@ def test_a_trial_function_that_is_defined_only_on_a_half_line():
     [
         (["x", "y"], "0", "exp(-(x - y)^2)", "had not settled"),
         (["x"], "0", "exp(-x^2)/x", "had not settled"),
-        (["x"], "0", "sqrt(-1 - x^2)", "not a real number everywhere"),
+        (["x"], "0", "sqrt(-1 - x^2)", "not a real number wherever"),
         (["x"], "log(x)", "exp(-x^2)", "local energy is not finite"),
     ],
 )

@@ -86,7 +86,7 @@ def test_the_quartic_bias_is_of_first_order_and_vanishes(theta, unit):
         [mean_and_error(model, 16, dt=dt, **cell) for dt in steps]
     )
     exact = model.spectrum().ground_energy
-    assert fine - exact > 4 * errors[0]
+    assert coarse - exact > 10 * errors[1]
     assert abs((4 * fine - coarse) / 3 - exact) < 4 * np.hypot(4 * errors[0], errors[1]) / 3
 
 
