@@ -5,8 +5,10 @@ import math
 from dmc.models.base import Model
 from dmc.models.quartic import Quartic
 from dmc.propagators.base import Propagator
-from dmc.random.noise import Noise, normals, normals_and_exponentials
+from dmc.random.noise import Noise, normals
+from dmc.random.stream import draw_gamma3, split_gamma3
 from dmc.simd import scalar
+from dmc.simd.elementary import log_of_positive
 from dmc.simd.jit import inline, kernel
 from dmc.simd.memory import Array, load, store
 from dmc.simd.packs import LANES, Pack, fma, sqrt
@@ -67,13 +69,22 @@ def _exact(
     decay: float,
     sigma: float,
 ) -> None:
+    stream, points = noise
     for _ in range(steps):
-        for block in range(0, count, BLOCK):
-            g, h, e, f = normals_and_exponentials(noise, block)
-            for i, normal, exponential in ((block, g, e), (block + LANES, h, f)):
-                along = fma(decay, load(state[POSITION], i), sigma * normal)
-                x2 = fma(along, along, 2 * sigma**2 * exponential)
+        if len(points):
+            for i in range(0, count, LANES):
+                across2 = -2 * sigma**2 * log_of_positive(load(points[1], i))
+                x2 = _squared_radius(state, i, decay, sigma * load(points[0], i), across2)
                 _arrive(state, log_weights, i, x2, weighing)
+            continue
+        total = sigma**2 * draw_gamma3(stream)
+        for block in range(0, count, BLOCK):
+            g, h, e, f = split_gamma3(total, stream)
+            total = sigma**2 * draw_gamma3(stream)  # a block ahead, so that nothing waits for it
+            for i, along, across2 in ((block, g, e), (block + LANES, h, f)):
+                x2 = _squared_radius(state, i, decay, along, across2)
+                _arrive(state, log_weights, i, x2, weighing)
+    _set_energies(state, count, weighing)
 
 
 @kernel
@@ -92,18 +103,37 @@ def _alfonsi(
         for block in range(0, count, BLOCK):
             g, h = normals(noise, block)
             for i, normal in ((block, g), (block + LANES, h)):
-                along = fma(decay, load(state[POSITION], i), spread * normal)
-                _arrive(state, log_weights, i, fma(along, along, 2 * dt), weighing)
+                x2 = _squared_radius(state, i, decay, spread * normal, 2 * dt)
+                _arrive(state, log_weights, i, x2, weighing)
+    _set_energies(state, count, weighing)
+
+
+@inline
+def _squared_radius(state: Array, i: int, decay: float, along: Pack, across2: Pack) -> Pack:
+    """X is a distance in three dimensions, and the noise has a part along it and one across."""
+    along = fma(decay, load(state[POSITION], i), along)
+    return fma(along, along, across2)
 
 
 @inline
 def _arrive(state: Array, log_weights: Array, i: int, x2: Pack, weighing: Weighing) -> None:
     """Move to √x2, and weigh the step by E_L − 3ω/2 = θx⁴."""
-    at_start, at_end, floor, theta = weighing
-    x4 = x2 * x2
-    log_weight = fma(-at_end * theta, x4, load(log_weights, i))
+    at_start, at_end, _, theta = weighing
+    log_weight = fma(-at_end * theta * x2, x2, load(log_weights, i))
     if at_start:
-        log_weight = fma(-at_start, load(state[ENERGY], i) - floor, log_weight)
+        log_weight = fma(-at_start * theta, _fourth_power(state, i), log_weight)
     store(log_weights, i, log_weight)
     store(state[POSITION], i, sqrt(x2))
-    store(state[ENERGY], i, fma(theta, x4, floor))
+
+
+@inline
+def _set_energies(state: Array, count: int, weighing: Weighing) -> None:
+    _, _, floor, theta = weighing
+    for i in range(0, count, LANES):
+        store(state[ENERGY], i, fma(theta, _fourth_power(state, i), floor))
+
+
+@inline
+def _fourth_power(state: Array, i: int) -> Pack:
+    x = load(state[POSITION], i)
+    return (x * x) * (x * x)

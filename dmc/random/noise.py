@@ -2,8 +2,7 @@
 
 from typing import TypeAlias
 
-from dmc.random.stream import draw_normals, draw_normals_and_exponentials, draw_uniform
-from dmc.simd.elementary import log_of_positive
+from dmc.random.stream import draw_normals, draw_uniform
 from dmc.simd.jit import inline
 from dmc.simd.memory import Array, load
 from dmc.simd.packs import LANES, Pack
@@ -26,14 +25,3 @@ def uniforms(noise: Noise, i: int) -> Pack:
     """U for the pack of walkers that starts at i."""
     state, points = noise
     return load(points[1], i) if len(points) else draw_uniform(state)
-
-
-@inline
-def normals_and_exponentials(noise: Noise, i: int) -> tuple[Pack, Pack, Pack, Pack]:
-    """G for the two packs of walkers that start at i, and then −ln U for the two."""
-    state, points = noise
-    if len(points):
-        u, v = load(points[1], i), load(points[1], i + LANES)
-        g, h = load(points[0], i), load(points[0], i + LANES)
-        return g, h, -log_of_positive(u), -log_of_positive(v)
-    return draw_normals_and_exponentials(state)

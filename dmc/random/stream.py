@@ -83,17 +83,30 @@ def draw_normals(state: Array) -> tuple[Pack, Pack]:
 
 
 @inline
-def draw_normals_and_exponentials(state: Array) -> tuple[Pack, Pack, Pack, Pack]:
-    """Two packs of each, all independent, for one logarithm in place of three.
+def draw_gamma3(state: Array) -> Pack:
+    """The sum of three independent exponentials, for one logarithm."""
+    return -log_of_positive(draw_uniform(state) * draw_uniform(state) * draw_uniform(state))
 
-    A sum of three exponentials, cut at two uniform places, falls into three independent
-    exponentials again (L. Devroye, Non-Uniform Random Variate Generation, 1986, ch. V).
+
+@inline
+def split_gamma3(total: Pack, state: Array) -> tuple[Pack, Pack, Pack, Pack]:
+    """From σ²·`draw_gamma3`, two packs of σG and two of −2σ²·ln U.
+
+    All four are independent: cut at two uniform places, the sum falls into three independent
+    exponentials again, and Box–Muller turns one of them into the normals.
     """
-    total = -log_of_positive(draw_uniform(state) * draw_uniform(state) * draw_uniform(state))
-    a, b = _between_one_and_two(draw_word(state)), _between_one_and_two(draw_word(state))
+    word = draw_word(state)
+    a, b = _cut(word << 20), _cut(word >> 12)
     low, high = where(a < b, a, b), where(b < a, a, b)
     g, h = _box_muller(total * (high - low), draw_word(state))
-    return g, h, total * (low - 1.0), total * (2.0 - high)
+    twice = 2 * total
+    return g, h, fma(twice, low, -twice), twice * (2.0 - high)
+
+
+@inline
+def _cut(word: Pack) -> Pack:
+    """The middle of one of 2³² parts of (1, 2). A smooth mean over them is off by O(2⁻⁶⁴)."""
+    return _between_one_and_two(word & (2**52 - 2**20) | 2**19)
 
 
 @inline

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from dmc.random.stream import Stream, draw_normals_and_exponentials, draw_word
+from dmc.random.stream import Stream, draw_gamma3, draw_word, split_gamma3
 from dmc.simd.memory import store
 from dmc.simd.packs import LANES
 
@@ -39,7 +39,7 @@ def _fill_words(state, words):
 @numba.njit
 def _fill_together(state, out):
     for i in range(0, out.shape[1], LANES):
-        packs = draw_normals_and_exponentials(state)
+        packs = split_gamma3(draw_gamma3(state), state)
         for row in range(4):
             store(out[row], i, packs[row])
 
@@ -56,8 +56,8 @@ VARIATES = {
     "normal": (lambda: Stream("normal").normal(COUNT), stats.norm),
     "first normal": (lambda: together()[0], stats.norm),
     "second normal": (lambda: together()[1], stats.norm),
-    "first exponential": (lambda: together()[2], stats.expon),
-    "second exponential": (lambda: together()[3], stats.expon),
+    "first exponential": (lambda: together()[2], stats.expon(scale=2)),
+    "second exponential": (lambda: together()[3], stats.expon(scale=2)),
 }
 
 
@@ -121,9 +121,9 @@ def assert_uniform_on_a_grid(uniforms, side):
 
 def test_variates_that_share_a_logarithm_are_independent():
     normals, exponentials = together()[:2], together()[2:]
-    assert_uniform_on_a_grid([*stats.norm.cdf(normals), *np.exp(-exponentials)], side=12)
+    assert_uniform_on_a_grid([*stats.norm.cdf(normals), *np.exp(-exponentials / 2)], side=12)
     # Their sizes must also add up as independent ones do, far into the tail.
-    squares = (normals**2).sum(axis=0) + 2 * exponentials.sum(axis=0)
+    squares = (normals**2).sum(axis=0) + exponentials.sum(axis=0)
     beyond = np.count_nonzero(squares > stats.chi2(6).isf(1e-4))
     assert stats.binomtest(beyond, COUNT, 1e-4).pvalue > LEVEL
 
