@@ -17,6 +17,7 @@ from dmc.resampling import RESAMPLERS
 from dmc.result import NUMBERS, TRACES
 from dmc.simd.elementary import lane_sum
 from dmc.simd.memory import load
+from dmc.simulation import NUMERICS_VERSION
 
 CELLS = {
     **{name: {"resampler": name} for name in ["none", *RESAMPLERS, "branching"]},
@@ -24,6 +25,24 @@ CELLS = {
     "trapezoid": {"weights": "trapezoid"},
     "ess_threshold": {"ess_threshold": 0.7},
     "sqmc": {"sampling": "sqmc"},
+}
+# Never edit these: if the samples must change, raise NUMERICS_VERSION and pin its own.
+PINNED = {
+    1: {
+        "none": "6821cb52dd48",
+        "multinomial": "af58380877bf",
+        "correlated": "8f1ffe9944f4",
+        "correlated_unit": "5f5de885cf0b",
+        "residual": "954e972b9c4f",
+        "stratified": "64eb12db5e85",
+        "stratified_remainder": "f6ab35180b55",
+        "systematic": "28d77e67ffdd",
+        "alfonsi": "29752b9b1e9d",
+        "euler": "994d1f57cfaf",
+        "trapezoid": "60c8ffe2cdef",
+        "ess_threshold": "ec3d7de976fc",
+        "sqmc": "dc7f49f13fb1",
+    }
 }
 HASWELL = ["avx", "avx2", "bmi", "bmi2", "fma"]
 
@@ -44,6 +63,11 @@ def widest_registers():
     probe = numba.njit("f8(f8[::1])")(lambda values: lane_sum(load(values, 0) * load(values, 16)))
     assembly = probe.inspect_asm(probe.signatures[0])
     return next(name for name in ("zmm", "ymm", "") if name in assembly)
+
+
+def test_the_samples_change_only_with_the_numerics_version():
+    pinned = PINNED[NUMERICS_VERSION]
+    assert {name: fingerprint(name) for name in pinned} == pinned
 
 
 def test_avx2_code_gives_the_bits_of_this_cpus_own_code():
