@@ -125,7 +125,8 @@ def _meet_target(
     yield f"  Expected error: {math.hypot(recipe.bias, recipe.noise):.3g}, from {parts}."
     yield f"  {source}"
     yield f"  {_left_out(settings, target)}"
-    yield f"  Expected time: {duration(max(seconds, 0.1))} on one core here, plus start-up."
+    time = duration(seconds) if seconds >= 0.1 else "under 0.1 s"
+    yield f"  Expected time: {time} on one core here, plus start-up."
     yield _command(request, swept, recipe)
 
 

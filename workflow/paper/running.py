@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +38,11 @@ def carry_out_all(requests: Mapping[str, Request], out: Path) -> bool:
     with Signals(), contextlib.ExitStack() as stack:
         pools: list[Pool] = []
 
-        def start(backlog: Backlog, store: Path) -> Pool:
+        def start(backlog: Backlog) -> Pool:
             later = _total(*waiting.values())
             if not pools:
-                started = cluster.start(_total(backlog, later), worker_bytes, store)
+                # The path names the jobs and their logs, whichever experiment comes first.
+                started = cluster.start(_total(backlog, later), worker_bytes, out / "paper")
                 pools.append(stack.enter_context(started))
             return _SharedPool(pools[0], later)
 
@@ -76,12 +77,12 @@ class _SharedPool(Pool):
         self._pool.tend(_total(backlog, self._later), cores)
 
 
-def _started_by(start: Any, cluster: Cluster) -> Cluster:
+def _started_by(start: Callable[[Backlog], Pool], cluster: Cluster) -> Cluster:
     """The same cluster, except that it comes from `start` and is left running."""
 
     class Shared(type(cluster)):  # type: ignore[misc]
         def start(self, backlog: Backlog, worker_bytes: int, store: Path) -> Any:
-            return contextlib.nullcontext(start(backlog, store))
+            return contextlib.nullcontext(start(backlog))
 
     return Shared(**vars(cluster))
 

@@ -20,11 +20,11 @@ from workflow.errors import BadInput
 from workflow.execution.cost import guess_seconds
 from workflow.execution.progress import duration
 
-_REALISATIONS = 100  # at each time step
+_REALISATIONS = 400  # at each time step
 _REFINEMENTS = (1, 2, 4)
 _PILOT_SECONDS = 5.0  # as guessed, so that the advice does not depend on the machine
 _LONGEST_PILOT_SECONDS = 1800.0
-_FEWEST_WALKERS, _MOST_WALKERS = 256, 20_000
+_FEWEST_WALKERS, _MOST_WALKERS = 256, 5000
 _MARGIN = 2  # standard errors
 
 log = logging.getLogger("dmc")
