@@ -54,7 +54,8 @@ def _fail(error: Exception, status: int) -> int:
 class _Parser(argparse.ArgumentParser):
     lists_settings = False
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, words: list[str], **options: Any) -> None:
+        self.words = words
         super().__init__(
             formatter_class=argparse.RawTextHelpFormatter, allow_abbrev=False, **options
         )
@@ -69,13 +70,13 @@ class _Parser(argparse.ArgumentParser):
 
             folder = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
             folder.add_argument("--config-dir")
-            print(f"\n{manual(folder.parse_known_args()[0].config_dir)}", file=file)
+            print(f"\n{manual(folder.parse_known_args(self.words)[0].config_dir)}", file=file)
 
 
 def _parse(words: list[str]) -> tuple[str, argparse.Namespace]:
     if words and words[0] in COMMANDS:
-        return words[0], _command_parser(words[0]).parse_intermixed_args(words[1:])
-    parser = _Parser(prog="dmc", description="Parameter studies of Diffusion Monte Carlo.")
+        return words[0], _command_parser(*words).parse_intermixed_args(words[1:])
+    parser = _Parser(words, prog="dmc", description="Parameter studies of Diffusion Monte Carlo.")
     parser.lists_settings = True
     listing = "\n".join(f"{name:<11}{text}" for name, text in COMMANDS.items())
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help=listing)
@@ -90,8 +91,10 @@ def _version() -> str:
     return f"dmc {importlib.metadata.version('dmc')}"
 
 
-def _command_parser(command: str) -> _Parser:
-    parser = _Parser(prog=f"dmc {command}", description=f"dmc {command}: {COMMANDS[command]}.")
+def _command_parser(command: str, *words: str) -> _Parser:
+    parser = _Parser(
+        list(words), prog=f"dmc {command}", description=f"dmc {command}: {COMMANDS[command]}."
+    )
     add = parser.add_argument
     if command == "status":
         add("store", metavar="STORE")

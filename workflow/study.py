@@ -89,11 +89,17 @@ def _record(request: Request, store: Path) -> dict[str, Any]:
 
 
 def _extrapolate(writer: Writer, over: str) -> None:
-    from workflow.analysis import extrapolate
+    import dask
 
-    study = open_study(writer.path).drop_dims("time", errors="ignore")
-    with contextlib.suppress(ValueError):  # there is no such sweep, and the table says so
-        writer.store_extrapolation(extrapolate(study.compute(scheduler="synchronous"), over))
+    from workflow.analysis import extrapolate
+    from workflow.analysis.cells import snapshot
+
+    with dask.config.set(scheduler="synchronous"):
+        try:
+            limit = extrapolate(snapshot(open_study(writer.path)), over).compute()
+        except ValueError:
+            return  # there is no such sweep, and the table says so
+    writer.store_extrapolation(limit)
 
 
 def _conclude(plan: Plan) -> bool:

@@ -13,6 +13,7 @@ from dmc.theory.spectrum import Array, Spectrum
 
 # A Hermite basis grows as λ^(1/6), and its rounding errors faster still.
 _STRONG_COUPLING = 1e3
+_STRONGEST_COUPLING = 1e36  # the other method takes longer as log³ λ
 
 
 @lru_cache(maxsize=256)
@@ -24,6 +25,8 @@ def hermite_spectrum(omega: float, theta: float) -> Spectrum:
     if coupling <= _STRONG_COUPLING:
         levels, overlaps = _in_hermite_basis(coupling)
         return Spectrum(omega * levels, overlaps**2)
+    if coupling > _STRONGEST_COUPLING:
+        raise ValueError(f"there is no reference for theta/omega³ above {_STRONGEST_COUPLING:g}")
     unit = math.cbrt(theta)
     levels, overlaps = _on_stretched_grid(omega / unit)
     return Spectrum(unit * levels, overlaps**2)

@@ -74,7 +74,7 @@ class _Source(FileConfigSource):
             raise BadInput(f"both {path} and {twins[0]} exist; remove one")
         text = files.read_text(path)
         content = files.parse(text, path)
-        header = {"package": None}
+        header: dict[str, str | None] = {"package": None}
         if "@package" in text:
             header = self._get_header_dict(text[text.rfind("#", 0, text.index("@package")) :])
         if not isinstance(content.get("defaults", []), list):
@@ -122,7 +122,7 @@ def _spell_sweeps(content: dict[str, Any], path: Path) -> None:
         return "null" if value is None else str(value)
 
     def flatten(params: dict[str, Any], prefix: str) -> dict[str, str]:
-        flat = {}
+        flat: dict[str, str] = {}
         for key, value in params.items():
             nested = isinstance(value, dict)
             flat |= flatten(value, f"{prefix}{key}.") if nested else {prefix + key: spell(value)}

@@ -1,5 +1,6 @@
 """The settings, groups and experiments, as `--help` lists them."""
 
+import collections
 import dataclasses
 import textwrap
 from typing import Any
@@ -24,9 +25,12 @@ def manual(config_dir: str | None) -> str:
     for group in files.GROUPS:
         found = files.options(files.search_path(config_dir), group)
         parts[f"{group}=NAME"] = [_entry(name, files.summary(path)) for name, path in found.items()]
+    kinds_by_keys = collections.defaultdict(list)
     for kind in KINDS:
-        fields = declared(cluster_class(kind))
-        parts[f"with cluster={kind}"] = _settings({f"cluster.{n}": f for n, f in fields.items()})
+        fields = {f"cluster.{name}": f for name, f in declared(cluster_class(kind)).items()}
+        kinds_by_keys[tuple(_settings(fields))].append(kind)
+    for keys, kinds in kinds_by_keys.items():
+        parts[f"with cluster={' or '.join(kinds)}"] = list(keys)
     return "\n\n".join(f"{title}:\n" + "\n".join(lines) for title, lines in parts.items() if lines)
 
 

@@ -46,6 +46,8 @@ def parse_override(line: str) -> Override:
         )
     # Hydra's grammar allows only ASCII in keys, and a model's parameter may well be called α.
     prefix, name = key[: len(key) - len(key.lstrip("+~"))], key.lstrip("+~")
+    if text.startswith("${"):  # Hydra's grammar has no nested ones; OmegaConf will read it
+        return Override(name, text, "+" in prefix)
     try:
         parsed = OverridesParser.create().parse_overrides([f"{prefix}key{equals}{text}"])[0]
     except HydraException as error:

@@ -132,7 +132,11 @@ class Request:
                 f"{key} cannot be a list. To sweep it, write {key}={listed} on the command "
                 "line, or put it under hydra.sweeper.params in a file."
             )
-        return read_value(key, value, self._readers[key])
+        try:
+            return read_value(key, value, self._readers[key])
+        except ValueError as error:
+            hint = ". In a file, a sweep goes under hydra.sweeper.params." * ("," in str(value))
+            raise BadInput(f"{error}{hint}") from None
 
     def _swept_values(self, key: str, sweep: Sweep) -> list[Any]:
         given = (

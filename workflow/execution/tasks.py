@@ -62,7 +62,8 @@ class Outcome:
         for row, result in done.items():
             numbers[row] = [getattr(result, name) for name in NUMBERS]
             for name in traces:
-                traced[name][row] = getattr(result, name)
+                if name != "population" or piece.settings.resampler == "branching":
+                    traced[name][row] = getattr(result, name)
         failures = {row: result for row, result in enumerate(results) if isinstance(result, str)}
         realisations = np.array(piece.realisations[: len(results)])
         return cls(piece.place, realisations, numbers, traced, failures)

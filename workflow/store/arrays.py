@@ -95,7 +95,7 @@ class Variable:
                     slice(i * chunk, min((i + 1) * chunk, size))
                     for i, chunk, size in zip(index, self.chunks, self.shape, strict=True)
                 ]
-                inside = [slice(part.stop - part.start) for part in region]
+                inside: Any = [slice(part.stop - part.start) for part in region]
                 yield (*region, ...), self._read_chunk(index)[(*inside, ...)]
 
     def write(self, values: Any) -> None:
@@ -109,7 +109,7 @@ class Variable:
         leading, trailing = len(points), tuple(map(slice, values.shape[1:]))
         counts = [-(-size // chunk) for size, chunk in zip(self.shape, self.chunks, strict=True)]
         homes, offsets = zip(*map(divmod, points, self.chunks), strict=True)
-        home = np.ravel_multi_index(homes, counts[:leading])
+        home: Any = np.ravel_multi_index(homes, counts[:leading])
         order = np.argsort(home, kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(home[order])) + 1):
             index = (*(int(h[members[0]]) for h in homes), *[0] * (len(self.shape) - leading))

@@ -64,3 +64,8 @@ def test_a_cached_spectrum_cannot_be_changed():
 def test_refuses_parameters_outside_the_model(omega, theta):
     with pytest.raises(ValueError, match="omega"):
         hermite_spectrum(omega, theta)
+
+
+def test_a_coupling_that_would_take_hours_is_refused():
+    with pytest.raises(ValueError, match="no reference"):
+        hermite_spectrum(1e-300, 2.0)
