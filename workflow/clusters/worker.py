@@ -14,6 +14,8 @@ import threading
 
 import dask
 from distributed import Security, Worker
+from distributed.comm import get_address_host_port
+from distributed.utils import get_ip
 
 from workflow.clusters.tuning import DASK_CONFIG
 
@@ -21,10 +23,13 @@ _CONNECT_SECONDS = 120
 
 
 async def serve(address: str, keys: dict[str, str], interface: str | None) -> None:
+    # Left to itself, a worker listens on every interface, not just the one to the scheduler.
+    host = None if interface else get_ip(*get_address_host_port(address))
     async with Worker(
         address,
         name=f"{os.environ.get('SLURM_JOB_ID', 'local')}-{socket.gethostname()}-{os.getpid()}",
-        interface=interface,  # with none, the one through which it reaches the scheduler
+        host=host,
+        interface=interface,
         death_timeout=_CONNECT_SECONDS,
         dashboard_address="127.0.0.1:0",
         security=Security(require_encryption=True, **keys),
