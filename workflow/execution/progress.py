@@ -25,21 +25,33 @@ class Progress:
         self._ledger, self._started = ledger, time.monotonic()
         self._in_place = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._bar = tqdm(total=1, bar_format=_FORMAT, disable=not self._in_place)
-        self._due = 0.0
+        self._due = self._shown = self._core_seconds = 0.0
+        self._spent_before = self._spent_at_first = self._spent()
 
     def show(self, backlog: Backlog, cores: int) -> None:
-        if (elapsed := time.monotonic() - self._started) >= self._due:
-            self._due = elapsed + (0.25 if self._in_place else min(5 + elapsed / 4, 600))
-            left = f"{duration(backlog.cpu_seconds / max(cores, 1))} left"
-            self._draw(backlog, f"{left} on {cores} core{'s' * (cores != 1)}" if cores else "")
+        if (elapsed := time.monotonic() - self._started) < self._due:
+            return
+        # Cores may be shared, so their pace is measured, from the first results on.
+        if self._spent_at_first == self._spent_before:
+            self._spent_at_first = self._spent()
+        else:
+            self._core_seconds += cores * (elapsed - self._shown)
+        self._shown = elapsed
+        self._due = elapsed + (0.25 if self._in_place else min(5 + elapsed / 4, 600))
+        gained = self._spent() - self._spent_at_first
+        pace = gained / self._core_seconds if 2 * cores < gained < self._core_seconds else 1.0
+        left = duration(backlog.cpu_seconds / (pace * max(cores, 1)))
+        self._draw(backlog, f"{left} left on {cores} core{'s' * (cores > 1)}" if cores else "")
 
     def close(self, backlog: Backlog) -> None:
         self._draw(backlog, "" if backlog.realisations else "none left")
         self._bar.close()
 
+    def _spent(self) -> float:
+        return float(self._ledger.done @ self._ledger.costs.of())
+
     def _draw(self, backlog: Backlog, outlook: str) -> None:
-        ledger = self._ledger
-        spent = float(ledger.done @ ledger.costs.of())
+        ledger, spent = self._ledger, self._spent()
         share = spent / (spent + backlog.cpu_seconds) if spent else 0.0
         text = f"{ledger.done.sum():,}/{ledger.wanted.sum():,} realisations"
         text += f" in {duration(time.monotonic() - self._started)}" + f", {outlook}" * bool(outlook)
