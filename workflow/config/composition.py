@@ -74,6 +74,8 @@ class _Source(FileConfigSource):
             raise BadInput(f"both {path} and {twins[0]} exist; remove one")
         text = files.read_text(path)
         content = files.parse(text, path)
+        if not content and "/" in config_path:
+            raise BadInput(f"{path} is empty")
         header: dict[str, str | None] = {"package": None}
         if "@package" in text:
             header = self._get_header_dict(text[text.rfind("#", 0, text.index("@package")) :])

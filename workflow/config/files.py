@@ -72,7 +72,8 @@ def parse(text: str, path: Path) -> dict[str, Any]:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise BadInput(f"{path}{line}: {error.problem}") from None
+        hint = "; indent with spaces" * ("\\t" in str(error.problem))
+        raise BadInput(f"{path}{line}: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise BadInput(f"{path}: {str(error).splitlines()[0]}") from None
     if not isinstance(content, dict | None):

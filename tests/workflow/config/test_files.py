@@ -81,6 +81,8 @@ def test_a_model_file_has_sweepable_parameters(request_with):
     [
         ("walkers: 1\nwalkers: 2\n", "twice"),
         ("walkers: [1\n", "line 2"),
+        ("", "empty"),
+        ("model:\n\ttheta: 1\n", "spaces"),
         ("walkers:5\n", "key: value"),
         ("walker: 5\n", "walkers"),
         ("walkers: 100,1000\n", "hydra.sweeper.params"),

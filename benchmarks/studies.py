@@ -1,0 +1,114 @@
+"""What the workflow adds to the engine: idle cores, start-up time, and growth with size.
+
+python benchmarks/studies.py [busy] [start] [scale]
+
+Each study is a real `dmc run` with a warm cache, timed from its launch to its end.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+import xarray as xr
+from dask.system import cpu_count
+from harness import print_table
+
+DMC = [sys.executable, "-m", "workflow"]
+CHEAP = ["walkers=32", "final_time=0.05", "dt=0.01", "reconfigurations=1"]
+TINY = ["walkers=100", "realisations=4"]
+
+
+class Measured(NamedTuple):
+    seconds: float
+    inside: float  # CPU seconds inside realisations
+    realisations: int
+    driver_bytes: int
+    files: int
+
+
+def launch(overrides: list[str], store: Path) -> psutil.Popen:
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    return psutil.Popen([*DMC, "run", *overrides, "--store", store], **quiet)
+
+
+def measure(*overrides: str) -> Measured:
+    with tempfile.TemporaryDirectory() as folder:
+        store, peak, start = Path(folder, "study"), 0, time.monotonic()
+        driver = launch(list(overrides), store)
+        while driver.poll() is None:
+            peak = max(peak, driver.memory_info().rss)
+            time.sleep(0.05)
+        seconds = time.monotonic() - start
+        if driver.returncode:
+            sys.exit(f"dmc run {' '.join(overrides)} ended with status {driver.returncode}")
+        spent = xr.open_zarr(store).cpu_seconds.values
+        return Measured(seconds, spent.sum(), spent.size, peak, len(list(store.rglob("*"))))
+
+
+def busy() -> None:
+    """The share of wall time × cores that is spent inside realisations, in a minute's study."""
+    rows = []
+    for walkers in (5000, 100):
+        grid = [f"walkers={walkers}", "model.theta=0.5,2", "resampler=multinomial,systematic"]
+        pilot = measure(*grid, "realisations=50")
+        count = round(50 * 55 * cpu_count() / pilot.inside)
+        study = measure(*grid, f"realisations={count}")
+        share = study.inside / (study.seconds * cpu_count())
+        rows.append([walkers, study.realisations, f"{study.seconds:.0f}", f"{share:.1%}"])
+    print_table(["walkers", "realisations", "seconds", "inside realisations"], rows)
+
+
+def start() -> None:
+    def help_seconds() -> float:
+        begun = time.monotonic()
+        subprocess.run([*DMC, "--help"], stdout=subprocess.DEVNULL, check=True)
+        return time.monotonic() - begun
+
+    def first_results_seconds() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            store, begun = Path(folder, "study"), time.monotonic()
+            driver = launch(["model.theta=range(0.02,2.01,0.02)", "walkers=range(100,200)"], store)
+            while driver.poll() is None and not any((store / "status").glob("*[0-9]")):
+                time.sleep(0.05)
+            seconds = time.monotonic() - begun
+            driver.terminate()
+            driver.wait()
+            return seconds
+
+    timers = {
+        "dmc --help": help_seconds,
+        "a tiny study": lambda: measure(*TINY).seconds,
+        "10,000 cells, until results are on disk": first_results_seconds,
+    }
+    medians = {name: sorted(timer() for _ in range(3))[1] for name, timer in timers.items()}
+    print_table(["", "seconds"], [[name, f"{value:.2f}"] for name, value in medians.items()])
+
+
+def scale() -> None:
+    """10⁵ and 10⁶ cheap realisations over 1,000 cells."""
+    grid = [*CHEAP, "model.theta=range(0.1,4.05,0.1)", "seed=range(25)"]
+    small, large = (measure(*grid, f"realisations={count}") for count in (100, 1000))
+    print_table(
+        ["realisations", "seconds", "ratio", "driver MB", "files and folders"],
+        [
+            [
+                f"{study.realisations:,}",
+                f"{study.seconds:.1f}",
+                f"{study.seconds / small.seconds:.1f}",
+                f"{study.driver_bytes / 1e6:.0f}",
+                study.files,
+            ]
+            for study in (small, large)
+        ],
+    )
+
+
+if __name__ == "__main__":
+    measure(*TINY, "resampler=multinomial,systematic")  # fills the cache
+    for name in sys.argv[1:] or ["busy", "start", "scale"]:
+        {"busy": busy, "start": start, "scale": scale}[name]()
+        print()
