@@ -120,7 +120,7 @@ def _spell_sweeps(content: dict[str, Any], path: Path) -> None:
 
     def spell(value: Any) -> str:
         if isinstance(value, list):
-            return f"choice({','.join(map(spell, value))})"
+            return f"choice({','.join('none' if item is None else spell(item) for item in value)})"
         return "null" if value is None else str(value)
 
     def flatten(params: dict[str, Any], prefix: str) -> dict[str, str]:
