@@ -142,12 +142,11 @@ def _command(request: Request, swept: list[str], recipe: Recipe) -> str:
     chosen = [*swept, *chosen, f"realisations={recipe.realisations}"]
     chosen += ["target_error=null"] * any(cell.target_error for cell in request.cells)
     chosen += ["extrapolate=null"] * bool(request.options.extrapolate)
+    given = [(line, parse_override(line)) for line in request.overrides]
     replaced = {parse_override(line).key for line in chosen}
-    kept = [
-        line
-        for line in request.overrides
-        if (given := parse_override(line)).key not in replaced or given.adds  # +model.new=…
-    ]
+    added = {override.key for _, override in given if override.adds}
+    kept = [line for line, override in given if override.key not in replaced]
+    chosen = ["+" * (parse_override(line).key in added) + line for line in chosen]
     options = ["--config-dir", str(request.config_dir)] if request.config_dir else []
     if [cell.settings for cell in Request(kept + chosen, request.config_dir).cells] != [
         recipe.settings

@@ -40,6 +40,8 @@ def requests_for(lines: Sequence[str], config_dir: str | None = None) -> dict[st
     for line, override in overrides:
         if override.key.lower() == "experiment":
             raise BadInput(f"{line}: dmc paper runs all five; {_ALONE}")
+        if override.key.lower() == "model" and str(override.value).lower() != "quartic":
+            raise BadInput(f"{line}: the paper's claims are about model=quartic")
     requests = {}
     for name, design in DESIGNS.items():
         own = [line for line, override in overrides if _applies(override, design)]
@@ -88,7 +90,7 @@ def _applies(override: Override, design: Design) -> bool:
 def _check(request: Request, design: Design) -> None:
     grid, options, settings = request.grid, request.options, request.cells[0].settings
     if not isinstance(settings.model, Quartic):
-        raise BadInput(f"the paper's claims are about model=quartic; {_ALONE}")
+        raise BadInput("the paper's claims are about model=quartic")
     for key, column in grid.columns.items():
         if key in design.swept and column.dims != (key,):
             raise BadInput(f"{key} must be swept, and not zipped; {_ALONE}")

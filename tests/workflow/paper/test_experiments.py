@@ -50,6 +50,7 @@ def test_only_other_fixed_settings_get_another_folder():
     ("words", "reason"),
     [
         ("experiment=walkers", "runs all five"),
+        ("model=helium", "about model=quartic"),
         ("seed=1,2", "seed must have one value"),
         ("model.theta=0", "no error to measure"),
         ("estimator=energy_average", "estimator=energy"),

@@ -59,6 +59,17 @@ def test_a_sweep_gets_a_line_for_each_cell(cli):
     assert other.options.realisations == 4
 
 
+def test_a_parameter_that_is_added_and_swept_stays_added(cli):
+    Path("model").mkdir()
+    Path("model/trap.yaml").write_text(TRAP)
+    given = "model=trap", "model.g=0", "+model.b=1,2", "model.exact_energy=b", "--config-dir=."
+    lines = commands(cli("tune", *given, "--target-error=0.1"))
+    assert [[word for word in words if "model.b" in word] for words in lines] == [
+        ["+model.b=1"],
+        ["+model.b=2"],
+    ]
+
+
 @pytest.mark.parametrize(
     ("word", "reason"),
     [
