@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmc.random.stream import Stream
+from dmc.simd.jit import kernel
 from dmc.simd.memory import Array
 from dmc.weights import relative_weights
 
@@ -27,8 +28,9 @@ def branch(log_weights: Array, stream: Stream, target: int) -> Brood:
     """
     size = math.sqrt(len(log_weights) * target)
     expected, capped = _share(size, log_weights)
-    expected += stream.uniform(len(expected))
-    ancestors = np.repeat(np.arange(len(expected)), expected.astype(np.int32))
+    # Rounding adds less than one copy for each walker.
+    room = np.empty(int(size) + len(expected) + 2, np.int64)
+    ancestors = room[: _place_copies(expected, stream.uniform(len(expected)), room)]
     if not len(ancestors):
         raise FloatingPointError("the population died out; use more walkers")
     return Brood(ancestors, size, capped)
@@ -36,15 +38,31 @@ def branch(log_weights: Array, stream: Stream, target: int) -> Brood:
 
 def _share(size: float, log_weights: Array) -> tuple[Array, int]:
     """Share `size` out by weight. What a walker would get beyond the cap goes to the others."""
-    capped = np.zeros(len(log_weights), bool)
-    while True:
+    expected = relative_weights(log_weights)
+    expected *= size / expected.sum()
+    capped: list[int] = []
+    while expected.max() > MOST_COPIES:
+        capped += np.flatnonzero(expected > MOST_COPIES).tolist()
+        log_weights = log_weights.copy()
+        log_weights[capped] = -np.inf
+        if log_weights.max() == -np.inf:
+            break
         expected = relative_weights(log_weights)
-        expected *= (size - MOST_COPIES * np.count_nonzero(capped)) / expected.sum()
-        over = expected > MOST_COPIES
-        capped |= over
-        if over.any():
-            log_weights = np.where(over, -np.inf, log_weights)
-            if log_weights.max() > -np.inf:
-                continue
+        expected *= (size - MOST_COPIES * len(capped)) / expected.sum()
+    if capped:
         expected[capped] = MOST_COPIES
-        return expected, int(capped.sum())
+    return expected, len(capped)
+
+
+@kernel
+def _place_copies(expected: Array, uniforms: Array, ancestors: Array) -> int:
+    """Write ⌊expectedᵢ + Uᵢ⌋ times i, and return the count."""
+    placed = 0
+    for i in range(len(expected)):
+        copies = int(expected[i] + uniforms[i])
+        # Two copies are always written, and overwritten if unwanted: that spares most branches.
+        ancestors[placed] = ancestors[placed + 1] = i
+        for more in range(2, copies):
+            ancestors[placed + more] = i
+        placed += copies
+    return placed
