@@ -61,7 +61,7 @@ def absorb(batches: int, each: int) -> tuple[float, int]:
         with request.cluster.start(Backlog(1, 1), request.worker_bytes, store) as pool:
             pool.client.wait_for_workers(1)
             start = time.process_time()
-            carry_out(request, store, pool.client)
+            carry_out(request, store, lambda backlog: pool)
             return time.process_time() - start, size
 
 

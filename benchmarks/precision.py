@@ -68,12 +68,11 @@ def main(overrides: list[str]) -> None:
         ],
     )
     print(f"\nThe paper's method ran with {' '.join(words)}.")
-    print(
-        f"Its bias is {bias:.2g} and its noise {noise:.2g}; it was off by {paper.energy.mean() - exact:.2g}."
-    )
+    miss = float(paper.energy.mean()) - exact
+    print(f"Its bias is {bias:.2g} and its noise {noise:.2g}; it was off by {miss:.2g}.")
     print(
         f"Over {SEEDS} seeds, precise was off by {math.sqrt(np.mean(scores**2)):.2f} of its error "
-        f"bars in RMS, by {np.mean(scores):+.2f} in the mean, and by at most {abs(scores).max():.1f}."
+        f"bars in RMS, by {np.mean(scores):+.2f} in the mean, and at most {abs(scores).max():.1f}."
     )
 
 

@@ -32,6 +32,7 @@ def run(
     ValueError, before anything is written, and `StudyError` if the work cannot go on. Single
     realisations that fail are only warned of, and marked in `status`.
     """
+    from workflow.clusters.base import Pool
     from workflow.config.request import Request
     from workflow.store.reading import open_study
     from workflow.study import carry_out
@@ -40,6 +41,6 @@ def run(
         shlex.split(overrides) if isinstance(overrides, str) else overrides, config_dir
     )
     path = request.store_at(store)
-    carry_out(request, path, client)
+    carry_out(request, path, (lambda backlog: Pool(client)) if client else None)
     study = open_study(path)
     return study.load(scheduler="synchronous") if study.nbytes <= _LOADED_BYTES else study

@@ -6,12 +6,13 @@ import importlib.metadata
 import logging
 import platform
 import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from workflow.clusters.base import Pool
+from workflow.clusters.base import Backlog, Pool
 from workflow.config.request import Request
 from workflow.errors import StudyError
 from workflow.execution.ledger import Ledger
@@ -21,9 +22,6 @@ from workflow.store import layout
 from workflow.store.growth import grown
 from workflow.store.reading import open_study
 from workflow.store.writing import Writer, existing
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _RECORDED = ("dmc", "numpy", "scipy", "numba", "sympy", "distributed", "xarray", "zarr")
 
@@ -41,9 +39,12 @@ def survey(request: Request, store: Path) -> Ledger:
     return ledger
 
 
-def carry_out(request: Request, store: Path, client: "Client | None" = None) -> bool:
-    """Compute what the store lacks, and return whether all that was asked is now done."""
-    if client is None:
+def carry_out(request: Request, store: Path, lend: Callable[[Backlog], Pool] | None = None) -> bool:
+    """Compute what the store lacks, and return whether all that was asked is now done.
+
+    `lend` gives a running cluster, which is left running, in place of the request's own.
+    """
+    if not lend:
         request.cluster.check(request.worker_bytes)
     with Signals() as signals, contextlib.ExitStack() as stack:
         with signals.held():
@@ -52,8 +53,8 @@ def carry_out(request: Request, store: Path, client: "Client | None" = None) -> 
         if plan.backlog.realisations:
             writer.begin_run(_record(request, store))
             with (
-                contextlib.nullcontext(Pool(client))
-                if client
+                contextlib.nullcontext(lend(plan.backlog))
+                if lend
                 else request.cluster.start(plan.backlog, request.worker_bytes, store)
             ) as pool:
                 from workflow.execution.driver import drive  # slow, so the workers go first

@@ -11,4 +11,4 @@ hydra:
       weights:       [right,  right,  right,  trapezoid, right, trapezoid]
       sampling:      [random, random, random, random,    sqmc,  sqmc]
       ess_threshold: [null,   null,   0.8,    null,      null,  null]
-      dt:            [0.005,  0.001,  0.001,  0.01,      0.005, 0.005]
+      dt:            [0.005,  0.001,  0.005,  0.01,      0.005, 0.005]

@@ -24,4 +24,4 @@ def test_efficiency_draws_each_method_and_the_last_is_best(client, cli, tmp_path
     best = errors[int(np.argmin(errors.values))]
     assert (best.weights.item(), best.sampling.item()) == ("trapezoid", "sqmc")
     assert cli("report", "study").returncode == 0
-    assert (tmp_path / "study-report/efficiency.png").exists()
+    assert (tmp_path / "study-report/figures/efficiency.png").exists()

@@ -2,13 +2,12 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from workflow.clusters.base import Backlog, Cluster, Pool
+from workflow.clusters.base import Backlog, Pool
 from workflow.config.request import Request
 from workflow.errors import BadInput
 from workflow.execution.progress import duration
@@ -49,8 +48,7 @@ def carry_out_all(requests: Mapping[str, Request], out: Path) -> bool:
         for number, (name, request) in enumerate(requests.items(), start=1):
             news = "" if waiting.pop(name).realisations else ": already done"
             log.info("Experiment %d of %d, %s%s", number, len(requests), name, news)
-            request.cluster = _started_by(start, cluster)
-            is_complete &= carry_out(request, store_of(name, out))
+            is_complete &= carry_out(request, store_of(name, out), start)
     return is_complete
 
 
@@ -75,16 +73,6 @@ class _SharedPool(Pool):
 
     def tend(self, backlog: Backlog, cores: int) -> None:
         self._pool.tend(_total(backlog, self._later), cores)
-
-
-def _started_by(start: Callable[[Backlog], Pool], cluster: Cluster) -> Cluster:
-    """The same cluster, except that it comes from `start` and is left running."""
-
-    class Shared(type(cluster)):  # type: ignore[misc]
-        def start(self, backlog: Backlog, worker_bytes: int, store: Path) -> Any:
-            return contextlib.nullcontext(start(backlog))
-
-    return Shared(**vars(cluster))
 
 
 def _backlog(request: Request, store: Path) -> Backlog:
