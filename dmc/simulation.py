@@ -77,9 +77,7 @@ def realise(settings: Settings, realisation: int, trace_points: int) -> Result:
     walkers, propagator, sampling = start(settings, realisation)
     threshold = settings.ess_threshold or math.inf
     samples, trace, selections = array("d"), array("d"), 0
-    log_unit = -scalar.log(
-        float(walkers.count)
-    )  # what a weight of 1 stands for, after all selections
+    log_unit = -scalar.log(float(walkers.count))  # what a weight of 1 has come to stand for
 
     for steps, is_sampled, is_traced, ends_block in schedule.stops(settings, trace_points):
         propagator.move(walkers, steps, sampling.noise)

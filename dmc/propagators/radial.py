@@ -6,7 +6,7 @@ from dmc.models.base import Model
 from dmc.models.quartic import Quartic
 from dmc.propagators.base import Propagator
 from dmc.random.noise import Noise, normals
-from dmc.random.stream import draw_gamma3, split_gamma3
+from dmc.random.stream import draw_triple, gamma3, split_gamma3
 from dmc.simd import scalar
 from dmc.simd.elementary import log_of_positive
 from dmc.simd.jit import inline, kernel
@@ -71,16 +71,18 @@ def _exact(
 ) -> None:
     stream, points = noise
     for _ in range(steps):
+        _depart(state, log_weights, count, weighing)
         if len(points):
             for i in range(0, count, LANES):
                 across2 = -2 * sigma**2 * log_of_positive(load(points[1], i))
                 x2 = _squared_radius(state, i, decay, sigma * load(points[0], i), across2)
                 _arrive(state, log_weights, i, x2, weighing)
             continue
-        total = sigma**2 * draw_gamma3(stream)
+        # The noise is begun two blocks ahead, so that nothing waits for its logarithm.
+        total, triple = gamma3(draw_triple(stream), sigma**2), draw_triple(stream)
         for block in range(0, count, BLOCK):
             g, h, e, f = split_gamma3(total, stream)
-            total = sigma**2 * draw_gamma3(stream)  # a block ahead, so that nothing waits for it
+            total, triple = gamma3(triple, sigma**2), draw_triple(stream)
             for i, along, across2 in ((block, g, e), (block + LANES, h, f)):
                 x2 = _squared_radius(state, i, decay, along, across2)
                 _arrive(state, log_weights, i, x2, weighing)
@@ -100,6 +102,7 @@ def _alfonsi(
 ) -> None:
     spread = math.sqrt(dt) / decay
     for _ in range(steps):
+        _depart(state, log_weights, count, weighing)
         for block in range(0, count, BLOCK):
             g, h = normals(noise, block)
             for i, normal in ((block, g), (block + LANES, h)):
@@ -116,13 +119,19 @@ def _squared_radius(state: Array, i: int, decay: float, along: Pack, across2: Pa
 
 
 @inline
+def _depart(state: Array, log_weights: Array, count: int, weighing: Weighing) -> None:
+    """Weigh the start of a step, if the quadrature has a share there."""
+    at_start, _, _, theta = weighing
+    for i in range(0, count if at_start else 0, LANES):
+        log_weight = fma(-at_start * theta, _fourth_power(state, i), load(log_weights, i))
+        store(log_weights, i, log_weight)
+
+
+@inline
 def _arrive(state: Array, log_weights: Array, i: int, x2: Pack, weighing: Weighing) -> None:
     """Move to √x2, and weigh the step by E_L − 3ω/2 = θx⁴."""
-    at_start, at_end, _, theta = weighing
-    log_weight = fma(-at_end * theta * x2, x2, load(log_weights, i))
-    if at_start:
-        log_weight = fma(-at_start * theta, _fourth_power(state, i), log_weight)
-    store(log_weights, i, log_weight)
+    _, at_end, _, theta = weighing
+    store(log_weights, i, fma(-at_end * theta * x2, x2, load(log_weights, i)))
     store(state[POSITION], i, sqrt(x2))
 
 

@@ -79,47 +79,64 @@ def draw_uniform(state: Array) -> Pack:
 
 @inline
 def draw_normals(state: Array) -> tuple[Pack, Pack]:
-    return _box_muller(-log_of_positive(draw_uniform(state)), draw_word(state))
+    exponential, word = -log_of_positive(draw_uniform(state)), draw_word(state)
+    return _box_muller(exponential, _between_one_and_two(word), word)
 
 
 @inline
-def draw_gamma3(state: Array) -> Pack:
-    """The sum of three independent exponentials, for one logarithm."""
-    return -log_of_positive(draw_uniform(state) * draw_uniform(state) * draw_uniform(state))
+def draw_triple(state: Array) -> tuple[Pack, Pack]:
+    """The product of three uniforms of half a word each, and a word whose high half is unused."""
+    first, second = draw_word(state), draw_word(state)
+    u, v, w = _midpoint(first << 20, 32), _midpoint(first >> 12, 32), _midpoint(second << 20, 32)
+    product = u - 1.0
+    product = fma(product, v, -product)
+    return fma(product, w, -product), second
 
 
 @inline
-def split_gamma3(total: Pack, state: Array) -> tuple[Pack, Pack, Pack, Pack]:
-    """From σ²·`draw_gamma3`, two packs of σG and two of −2σ²·ln U.
+def gamma3(triple: tuple[Pack, Pack], scale: float) -> tuple[Pack, Pack]:
+    """`scale` times the sum of three exponentials, for one logarithm, and the spare word.
+
+    With uniforms of 32 bits, its mean is too small by a part in 10¹⁰.
+    """
+    product, spare = triple
+    return -scale * log_of_positive(product), spare
+
+
+@inline
+def split_gamma3(gamma: tuple[Pack, Pack], state: Array) -> tuple[Pack, Pack, Pack, Pack]:
+    """From `gamma3` with the scale σ², two packs of σG and two of −2σ²·ln U.
 
     All four are independent: cut at two uniform places, the sum falls into three independent
     exponentials again, and Box–Muller turns one of them into the normals.
     """
-    word = draw_word(state)
-    a, b = _cut(word << 20), _cut(word >> 12)
+    (total, spare), word = gamma, draw_word(state)
+    a, b = _midpoint(word << 20, 32), _midpoint(word >> 12, 32)
     low, high = where(a < b, a, b), where(b < a, a, b)
-    g, h = _box_muller(total * (high - low), draw_word(state))
+    g, h = _box_muller(total * (high - low), _midpoint(spare >> 10, 30), spare)
     twice = 2 * total
     return g, h, fma(twice, low, -twice), twice * (2.0 - high)
 
 
 @inline
-def _cut(word: Pack) -> Pack:
-    """The middle of one of 2³² parts of (1, 2). A smooth mean over them is off by O(2⁻⁶⁴)."""
-    return _between_one_and_two(word & (2**52 - 2**20) | 2**19)
+def _midpoint(word: Pack, bits: int) -> Pack:
+    """The middle of one of 2^bits parts of (1, 2). A smooth mean over them is off by O(4^−bits)."""
+    part = 1 << (52 - bits)
+    return _between_one_and_two(word & (2**52 - part) | (part >> 1))
 
 
 @inline
-def _box_muller(exponential: Pack, word: Pack) -> tuple[Pack, Pack]:
+def _box_muller(exponential: Pack, turn: Pack, signs: Pack) -> tuple[Pack, Pack]:
     """Two packs of normals: √(2·exponential) times the cosine and sine of an angle.
 
-    The angle is π/4 − a in the first quadrant, so that |a| ≤ π/4; two spare bits give the signs.
+    `turn`, in (1, 2), gives the angle π/4 − a in the first quadrant, so that |a| ≤ π/4. The top
+    two bits of `signs` give the quadrant.
     """
     radius = sqrt(exponential)
-    sin_a, cos_a = sin_cos_of_small(fma(_between_one_and_two(word), math.pi / 2, -0.75 * math.pi))
+    sin_a, cos_a = sin_cos_of_small(fma(turn, math.pi / 2, -0.75 * math.pi))
     return (
-        _flip_sign(radius * (cos_a + sin_a), word),
-        _flip_sign(radius * (cos_a - sin_a), word << 1),
+        _flip_sign(radius * (cos_a + sin_a), signs),
+        _flip_sign(radius * (cos_a - sin_a), signs << 1),
     )
 
 

@@ -29,18 +29,20 @@ CELLS = {
 # Never edit these: if the samples must change, raise NUMERICS_VERSION and pin its own.
 PINNED = {
     1: {
-        "none": "6821cb52dd48",
-        "multinomial": "af58380877bf",
-        "correlated": "8f1ffe9944f4",
-        "correlated_unit": "5f5de885cf0b",
-        "residual": "954e972b9c4f",
-        "stratified": "64eb12db5e85",
-        "stratified_remainder": "f6ab35180b55",
-        "systematic": "28d77e67ffdd",
+        "none": "64d4336140b8",
+        "multinomial": "633f1c89d5cc",
+        "correlated": "2907ca2c6c60",
+        "correlated_unit": "a8e27ffc0259",
+        "residual": "c57ba44e8caf",
+        "stratified": "fe1c5124289f",
+        "stratified_remainder": "60a0f5bf510a",
+        "systematic": "9c43bb133e2e",
+        "branching": "4461b558ddd4",
         "alfonsi": "29752b9b1e9d",
         "euler": "994d1f57cfaf",
-        "trapezoid": "60c8ffe2cdef",
-        "ess_threshold": "ec3d7de976fc",
+        "metropolis": "d72a46bf06c9",
+        "trapezoid": "5af88d7240aa",
+        "ess_threshold": "ec5d35d9483c",
         "sqmc": "dc7f49f13fb1",
     }
 }

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from dmc.random.stream import Stream, draw_gamma3, draw_word, split_gamma3
+from dmc.random.stream import Stream, draw_triple, draw_word, gamma3, split_gamma3
 from dmc.simd.memory import store
 from dmc.simd.packs import LANES
 
@@ -39,7 +39,7 @@ def _fill_words(state, words):
 @numba.njit
 def _fill_together(state, out):
     for i in range(0, out.shape[1], LANES):
-        packs = split_gamma3(draw_gamma3(state), state)
+        packs = split_gamma3(gamma3(draw_triple(state), 1.0), state)
         for row in range(4):
             store(out[row], i, packs[row])
 
