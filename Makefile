@@ -20,7 +20,8 @@ lint: $(VENV)/.dev
 
 install: $(VENV)/.installed
 
-# Compiling every installed module would take longer than the study.
+# Compiling every installed module would take longer than the study, so Python keeps those it uses.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 
 $(VENV)/.installed: pyproject.toml constraints.txt

@@ -8,7 +8,9 @@ own so that they compress no better than real ones. The rates are per CPU second
 process, since on a real cluster it shares no core with the workers.
 """
 
+import contextlib
 import dataclasses
+import io
 import sys
 import tempfile
 import time
@@ -61,7 +63,8 @@ def absorb(batches: int, each: int) -> tuple[float, int]:
         with request.cluster.start(Backlog(1, 1), request.worker_bytes, store) as pool:
             pool.client.wait_for_workers(1)
             start = time.process_time()
-            carry_out(request, store, lambda backlog: pool)
+            with contextlib.redirect_stderr(io.StringIO()):
+                carry_out(request, store, lambda backlog: pool)
             return time.process_time() - start, size
 
 

@@ -5,6 +5,7 @@ python benchmarks/studies.py [busy] [start] [scale]
 Each study is a real `dmc run` with a warm cache, timed from its launch to its end.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,6 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-import psutil
 import xarray as xr
 from dask.system import cpu_count
 from harness import print_table
@@ -30,21 +30,23 @@ class Measured(NamedTuple):
     files: int
 
 
-def launch(overrides: list[str], store: Path) -> psutil.Popen:
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    return psutil.Popen([*DMC, "run", *overrides, "--store", store], **quiet)
+def launch(overrides: list[str], store: Path) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [*DMC, "run", *overrides, "--store", store],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
 
 
 def measure(*overrides: str) -> Measured:
     with tempfile.TemporaryDirectory() as folder:
-        store, peak, start = Path(folder, "study"), 0, time.monotonic()
+        store, start = Path(folder, "study"), time.monotonic()
         driver = launch(list(overrides), store)
-        while driver.poll() is None:
-            peak = max(peak, driver.memory_info().rss)
-            time.sleep(0.05)
+        _, failed, usage = os.wait4(driver.pid, 0)
         seconds = time.monotonic() - start
-        if driver.returncode:
-            sys.exit(f"dmc run {' '.join(overrides)} ended with status {driver.returncode}")
+        peak = 1024 * usage.ru_maxrss  # of the driver, or of a worker if that was larger
+        if failed:
+            sys.exit(f"dmc run {' '.join(overrides)} failed")
         spent = xr.open_zarr(store).cpu_seconds.values
         return Measured(seconds, spent.sum(), spent.size, peak, len(list(store.rglob("*"))))
 
@@ -52,10 +54,10 @@ def measure(*overrides: str) -> Measured:
 def busy() -> None:
     """The share of wall time × cores that is spent inside realisations, in a minute's study."""
     rows = []
-    for walkers in (5000, 100):
+    for walkers, few in ((5000, 200), (100, 3000)):
         grid = [f"walkers={walkers}", "model.theta=0.5,2", "resampler=multinomial,systematic"]
-        pilot = measure(*grid, "realisations=50")
-        count = round(50 * 55 * cpu_count() / pilot.inside)
+        pilot = measure(*grid, f"realisations={few}")
+        count = round(few * 53 * cpu_count() / pilot.inside)
         study = measure(*grid, f"realisations={count}")
         share = study.inside / (study.seconds * cpu_count())
         rows.append([walkers, study.realisations, f"{study.seconds:.0f}", f"{share:.1%}"])

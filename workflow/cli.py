@@ -1,6 +1,7 @@
 """The `dmc` command: its arguments, and how each way of ending is told."""
 
 import argparse
+import gc
 import importlib
 import io
 import logging
@@ -30,6 +31,8 @@ def main(words: Sequence[str] | None = None) -> int:
         command, arguments = _parse(list(sys.argv[1:] if words is None else words))
         status = importlib.import_module(f"workflow.commands.{command}").main(arguments)
         sys.stdout.flush()
+        if words is None:
+            gc.freeze()  # the process is about to end, and need not collect first
         return int(status)
     except BadInput as error:
         return _fail(error, 2)

@@ -5,6 +5,7 @@ the keys are on no command line, and no worker outlives its parent, even one tha
 """
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -48,6 +49,7 @@ def _end_with_parent() -> None:
 if __name__ == "__main__":
     import workflow.execution.tasks  # noqa: F401 (loads the engine while the scheduler starts)
 
+    gc.freeze()  # or each full collection would walk through all of the libraries
     if line := sys.stdin.readline():
         threading.Thread(target=_end_with_parent, daemon=True).start()
         dask.config.set(DASK_CONFIG)

@@ -18,7 +18,7 @@ from workflow.execution.tasks import Batch, Outcome, run_batch
 from workflow.signals import Signals
 
 _BATCHES_PER_CORE = 2  # one running and one waiting, so that no worker waits for the driver
-_TICK_SECONDS = 0.03
+_TICK_SECONDS = 0.05
 _TEND_SECONDS = 1.0
 
 

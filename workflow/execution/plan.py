@@ -13,7 +13,7 @@ from workflow.execution.ledger import Ledger
 from workflow.execution.tasks import HOPELESS, Batch, Outcome, Piece
 from workflow.store.layout import FAILED, NOT_RUN
 
-SHORTEST_BATCH = 0.5  # seconds
+SHORTEST_BATCH = 1.0  # seconds
 BATCHES_PER_SECOND = 100  # what the driver asks of itself, however many cores there are
 BATCH_BYTES = 2**24
 
@@ -58,9 +58,9 @@ class Plan:
     def batches(self, cores: int) -> Iterator[Batch]:
         """They get shorter near the end, so that all cores finish together."""
         usual = batch_seconds(cores)
-        seconds = max(min(usual, self.backlog.cpu_seconds / (4 * cores)), usual / 10)
+        seconds = max(min(usual, self.backlog.cpu_seconds / (4 * cores)), usual / 20)
         while pieces := [self._suspects.pop()] if self._suspects else self._take(seconds):
-            yield Batch(pieces, self._traces, self._trace_points, 3 * usual)
+            yield Batch(pieces, self._traces, self._trace_points, 2 * usual)
 
     def complete(self, batch: Batch, outcomes: list[Outcome]) -> None:
         """Book what a batch has done, and take back what it had no time for."""

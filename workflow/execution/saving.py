@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from workflow.execution.tasks import Outcome
 
-SAVE_SECONDS = 1.5
+SAVE_SECONDS = 2.0
 _MOST_WAITING_BYTES = 2**27
 
 

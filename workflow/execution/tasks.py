@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import json
+import operator
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -59,11 +60,11 @@ class Outcome:
         length = max((len(result.time) for result in done.values()), default=0)
         numbers = np.full((len(results), len(NUMBERS)), np.nan)
         traced = {name: np.full((len(results), length), np.nan) for name in traces}
-        for row, result in done.items():
-            numbers[row] = [getattr(result, name) for name in NUMBERS]
+        if rows := list(done):
+            numbers[rows] = list(map(operator.attrgetter(*NUMBERS), done.values()))
             for name in traces:
                 if name != "population" or piece.settings.resampler == "branching":
-                    traced[name][row] = getattr(result, name)
+                    traced[name][rows] = [getattr(result, name) for result in done.values()]
         failures = {row: result for row, result in enumerate(results) if isinstance(result, str)}
         realisations = np.array(piece.realisations[: len(results)])
         return cls(piece.place, realisations, numbers, traced, failures)

@@ -24,7 +24,7 @@ from dmc.simd.memory import Array
 
 NAMINGS = ("default", "v2")
 
-_ZSTD = {"level": 1, "checksum": True}
+_ZSTD = {"level": -1, "checksum": True}  # gaps shrink at any level, and noise at none
 _CHUNK_NAME = {"default": re.compile(r"c(\.\d+)*"), "v2": re.compile(r"\d+(\.\d+)*")}
 _FILL = {"float64": math.nan, "string": ""}
 
@@ -113,6 +113,9 @@ class Variable:
         order = np.argsort(home, kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(home[order])) + 1):
             index = (*(int(h[members[0]]) for h in homes), *[0] * (len(self.shape) - leading))
+            is_blank = self.data_type == "float64" and np.isnan(values[members]).all()
+            if is_blank and not self._path(index).exists():
+                continue
             chunk = self._read_chunk(index)
             chunk[tuple(offset[members] for offset in offsets) + trailing] = values[members]
             self._write_chunk(index, chunk)

@@ -19,8 +19,8 @@ FORMAT_VERSION = 1
 NOT_RUN, DONE, FAILED = 0, 1, 2
 
 # Few enough files for a cluster's quota, yet quick to rewrite as results come in.
-_NUMBERS_PER_CHUNK = 2**15
-_TRACE_VALUES_PER_CHUNK = 2**18
+_NUMBERS_PER_CHUNK = 2**14
+_TRACE_VALUES_PER_CHUNK = 2**17
 
 
 def trace_length(grid: Grid, trace_points: int) -> int:
