@@ -8,7 +8,7 @@ sampling: sqmc
 walkers: 131072
 final_time: 8
 burn_in: 3.5
-realisations: 16
+realisations: 10
 estimator: energy_average_weighted
 extrapolate: dt
 hydra:
