@@ -194,6 +194,17 @@ def _resamplers(study: xr.Dataset) -> Iterator[Claim]:
     )
 
 
+def contenders(study: xr.Dataset) -> list[str]:
+    """The resamplers whose mean ṽ is not clearly above the least."""
+    cells = by(study, "resampler")
+    terms = {name: variance_over(cells[name], EARLY, 1.0) for name in cells if name != "none"}
+    return [
+        name
+        for name, own in terms.items()
+        if not ratio_of_least([own], [t for other, t in terms.items() if other != name]).low > 1
+    ]
+
+
 def _near(value: float) -> tuple[float, float]:
     return value - NEAR * abs(value), value + NEAR * abs(value)
 

@@ -13,7 +13,7 @@ import xarray as xr
 from workflow.analysis import summarise
 from workflow.analysis.cells import DONE, finished
 from workflow.paper import figures
-from workflow.paper.claims import ABOUT, NEAR, by
+from workflow.paper.claims import ABOUT, NEAR, by, contenders
 from workflow.paper.comparisons import FEWEST
 from workflow.paper.theory import settings_of
 from workflow.paper.verdicts import FAILS, HOLDS, UNRESOLVED, Claim
@@ -80,7 +80,7 @@ def write_paper(
     for name, study in studies.items():
         parts: list[Block] = [_description(study), _plate(name, study), _NOTES[name]]
         parts += _optima(study) if name == "reconfigurations" else []
-        parts += _ranking(study, claims[name]) if name == "resamplers" else []
+        parts += _ranking(study) if name == "resamplers" else []
         parts += [_evidence_table(claims[name]), Data(name, _cells(study))]
         parts += [Verbatim(_provenance(run)) for run in study.attrs.get("runs", ())]
         blocks.append(Section(_TITLES[name], parts))
@@ -173,12 +173,12 @@ def _optima(study: xr.Dataset) -> Iterator[str]:
             )
 
 
-def _ranking(study: xr.Dataset, claims: Sequence[Claim]) -> list[Block]:
-    if claims[-1].verdict != UNRESOLVED:
+def _ranking(study: xr.Dataset) -> list[Block]:
+    if len(names := contenders(study)) < 2:
         return []
     return [
-        f"{study.sizes['realisation']:,} realisations cannot rank the best resamplers: their "
-        "differences are smaller than the noise. Raise realisations to narrow the intervals."
+        f"{study.sizes['realisation']:,} realisations cannot rank the best resamplers: any of "
+        f"{', '.join(names)} may have the least variance. Raise realisations to tell them apart."
     ]
 
 
