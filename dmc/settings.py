@@ -77,11 +77,13 @@ class Settings:
     @property
     def blocks(self) -> int:
         """ν: a selection may follow each of the steps ⌊nK/ν⌋, for 0 < n < ν."""
-        if self.resampler == "none":
-            return 1
-        if self.sampling == "sqmc" or self.ess_threshold is not None:
-            return self.steps
-        return self.reconfigurations + 1
+        if self.has_fixed_schedule:
+            return self.reconfigurations + 1
+        return 1 if self.resampler == "none" else self.steps
+
+    @property
+    def has_fixed_schedule(self) -> bool:
+        return self.resampler != "none" and self.sampling != "sqmc" and self.ess_threshold is None
 
     @functools.cached_property
     def stream_key(self) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from workflow.errors import BadInput, StudyError
+from workflow.errors import BadInput, StudyError, as_bad_input
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,9 +37,9 @@ def run(
     from workflow.store.reading import open_study
     from workflow.study import carry_out
 
-    request = Request(
-        shlex.split(overrides) if isinstance(overrides, str) else overrides, config_dir
-    )
+    with as_bad_input():
+        words = shlex.split(overrides) if isinstance(overrides, str) else map(str, overrides)
+    request = Request(words, config_dir)
     path = request.store_at(store)
     carry_out(request, path, (lambda backlog: Pool(client)) if client else None)
     study = open_study(path)

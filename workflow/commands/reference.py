@@ -2,18 +2,23 @@
 
 import argparse
 import math
+import re
 
 from workflow.config.request import Request
 from workflow.errors import BadInput, as_bad_input
 from workflow.grid import name_of, show
 from workflow.report.text import MISSING, align
 
-# No step is taken here, so no final_time may be refused for the sake of the steps.
-_STEPLESS = ["dt=${final_time}", "reconfigurations=0"]
+# Nothing is sampled here, so no model or final_time may be refused for the sake of a method.
+_NO_METHOD = ["dt=${final_time}", "reconfigurations=0", "~propagator", "~resampler", "~sampling"]
+_NO_METHOD += ["~burn_in", "~extrapolate"]
 
 
 def main(arguments: argparse.Namespace) -> int:
-    request = Request([*_STEPLESS, *arguments.overrides], arguments.config_dir)
+    try:
+        request = Request([*arguments.overrides, *_NO_METHOD], arguments.config_dir)
+    except BadInput as error:
+        raise BadInput(re.sub("^dt=", "final_time=", str(error))) from None
     keys = [key for key in request.grid.columns if key.startswith("model.")] + ["final_time"]
     cells = {
         tuple(show(values[key]) for key in keys): cell.settings

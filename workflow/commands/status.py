@@ -2,14 +2,15 @@
 
 import argparse
 import collections
+import contextlib
 import datetime
 import time
 from pathlib import Path
 
 import numpy as np
 
+from dmc.simd.memory import Array
 from workflow.batch.submission import describe_job
-from workflow.errors import as_bad_input
 from workflow.execution.ledger import Ledger
 from workflow.execution.progress import duration
 from workflow.grid import name_of, show
@@ -32,39 +33,40 @@ def main(arguments: argparse.Namespace) -> int:
 
 def describe(store: Path) -> str:
     contents = read_contents(store)
-    grid, rows = contents.grid, np.arange(contents.grid.size)
-    with as_bad_input():
-        cells = [grid.cell(values) for values in grid.values()]
-    ledger = Ledger(cells, contents.realisations, contents.attributes["estimator"])
-    ledger.load(contents, rows, rows)
+    grid, cells = contents.grid, {}
+    for place, values in enumerate(grid.values()):
+        with contextlib.suppress(ValueError):  # growth can leave corners that make no sense
+            cells[place] = grid.cell(values)
+    rows, places = np.arange(len(cells)), np.array(list(cells), int)
+    ledger = Ledger(list(cells.values()), contents.realisations, contents.attributes["estimator"])
+    ledger.load(contents, rows, places)
     counts = {
         "done": np.count_nonzero(ledger.status == DONE, axis=1),
         "failed": ledger.count(FAILED),
         "missing": ledger.count(NOT_RUN),
     }
-    spent = np.nansum(contents.table("cpu_seconds"), axis=1, where=ledger.status == DONE)
+    spent = np.nansum(contents.table("cpu_seconds")[places], axis=1, where=ledger.status == DONE)
 
     # A long table is cut, so it starts with the cells that need attention.
     shown = (
-        rows if grid.size <= _MOST_ROWS else np.argsort(ledger.done == ledger.wanted, stable=True)
+        rows if len(rows) <= _MOST_ROWS else np.argsort(ledger.done == ledger.wanted, stable=True)
     )
     shown = shown[:_MOST_ROWS]
     keys = [key for axis in grid.axes for key in axis.keys]
-    columns = [map(show, grid.over(key).ravel()[shown]) for key in keys]
+    columns = [map(show, grid.over(key).ravel()[places[shown]]) for key in keys]
     columns += [*(map(str, c[shown]) for c in counts.values()), map(duration, spent[shown])]
     header = [*map(name_of, keys), *counts, "CPU time"]
     lines = [align(header, zip(*columns, strict=True), left=len(keys))]
-    if grid.size > _MOST_ROWS:
-        lines.append(f"… and {grid.size - _MOST_ROWS:,} more cells")
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"… and {len(rows) - _MOST_ROWS:,} more cells")
 
     totals = ", ".join(f"{count.sum():,} {name}" for name, count in counts.items())
     lines += ["", f"{totals}. CPU time spent: {duration(spent.sum())}."]
-    lines += _reasons(contents, ledger)
+    lines += _reasons(contents, contents.table("failure")[places][ledger.status == FAILED])
     return "\n".join([*lines, *_outlook(contents, ledger, lock.writer(store), spent.sum())])
 
 
-def _reasons(contents: Contents, ledger: Ledger) -> list[str]:
-    codes = contents.table("failure")[ledger.status == FAILED]
+def _reasons(contents: Contents, codes: Array) -> list[str]:
     reasons = dict(enumerate(contents.variables["failure"].attributes["reasons"], start=1))
     tally = collections.Counter(reasons[code] for code in codes.tolist() if code in reasons)
     return [f"{count:,} failed: {reason}" for reason, count in tally.most_common()]
@@ -77,7 +79,8 @@ def _outlook(contents: Contents, ledger: Ledger, writer: str | None, spent: floa
     left = f"Time left: about {duration(backlog.cpu_seconds)} of CPU time"
     if not writer:
         last = [f"The last run was: {runs[-1]['command']}"] if runs else []
-        return [f"{left}. No run is writing.", *last]
+        unasked = "Missing counts the store's whole grid, which may be more than any run asked for."
+        return [f"{left}. No run is writing.", *last, *[unasked] * (len(runs) > 1)]
     if runs and (spent_now := spent - runs[-1]["cpu_seconds_before"]) > 1e-3:
         elapsed = time.time() - datetime.datetime.fromisoformat(runs[-1]["started"]).timestamp()
         left += f", or {duration(backlog.cpu_seconds * elapsed / spent_now)} at this run's pace"

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import itertools
 import json
+import logging
 import math
 import re
 from collections.abc import Iterable
@@ -24,6 +25,8 @@ from workflow.config.options import CELL_FIELDS, Cell, Options
 from workflow.config.overrides import Sweep
 from workflow.errors import BadInput, as_bad_input
 from workflow.grid import Axis, Column, Grid, choices_of, name_of
+
+log = logging.getLogger("dmc")
 
 
 class Request:
@@ -51,6 +54,10 @@ class Request:
         over = self.options.extrapolate
         if over and "extrapolate" in merged.given and len(set(self.grid.over(over).flat)) < 2:
             raise BadInput(f"extrapolate={over} needs a sweep over {over}")
+        if "reconfigurations" in self.grid.dims and not any(
+            cell.settings.has_fixed_schedule for cell in self.cells
+        ):
+            log.warning("reconfigurations is swept, but sqmc, ess_threshold and none ignore it")
 
     @property
     def presentation(self) -> dict[str, str]:

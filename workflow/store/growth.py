@@ -111,4 +111,6 @@ def _check_cells(old: Grid, united: Grid) -> None:
         if key != "target_error":  # it decides how many realisations there are, not what they are
             there, here = old.over(key).ravel(), united.over(key).ravel()[places]
             for index in np.flatnonzero(there != here):
-                raise _differs(key, there[index], here[index])
+                cell = old.label({name: old.over(name).flat[index] for name in old.columns})
+                where = f", in its cell {cell}" if old.columns[key].dims else ""
+                raise BadInput(f"{_differs(key, there[index], here[index])}{where}")

@@ -67,18 +67,21 @@ class Writer:
 
     def _describe(self, **attributes: Any) -> None:
         if self.contents.attributes | attributes != self.contents.attributes:
-            self._commit(self.contents.attributes | attributes, self.contents.variables)
+            self._commit(self.contents.attributes | attributes, self._sampled())
+
+    def _sampled(self) -> dict[str, arrays.Variable]:
+        """All but the extrapolation, which new results or another estimator outdate."""
+        return {n: v for n, v in self.contents.variables.items() if n not in _EXTRAPOLATED}
 
     def begin_run(self, record: dict[str, Any]) -> None:
-        """Record a run that is about to add results, which outdate any extrapolation."""
+        """Record a run that is about to add results."""
         attributes, variables = self.contents.attributes, self.contents.variables
         record["cpu_seconds_before"] = float(np.nansum(variables["cpu_seconds"].read()))
-        kept = {name: v for name, v in variables.items() if name not in _EXTRAPOLATED}
-        self._commit(attributes | {"runs": [*attributes["runs"], record]}, kept)
+        self._commit(attributes | {"runs": [*attributes["runs"], record]}, self._sampled())
 
     def store_extrapolation(self, extrapolated: Any) -> None:
         """Keep the `_EXTRAPOLATED` variables of a Dataset."""
-        variables = {n: v for n, v in self.contents.variables.items() if n not in _EXTRAPOLATED}
+        variables = self._sampled()
         self._commit(self.contents.attributes, variables)
         for name in _EXTRAPOLATED:
             values = extrapolated[name].transpose(*self.contents.grid.dims, missing_dims="ignore")
@@ -213,7 +216,7 @@ def _refusing(path: Path) -> Iterator[None]:
 def _cannot_write(path: Path, error: OSError) -> StudyError:
     cure = "Free some space" if error.errno in _NO_SPACE else "Mend that"
     return StudyError(
-        f"cannot write to {path}: {error.strerror or error}. What was saved before is intact.\n"
+        f"cannot write to {path}: {error.strerror or error}. Earlier saves are intact.\n"
         f"{cure}, and run the same command again."
     )
 

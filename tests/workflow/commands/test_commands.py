@@ -85,3 +85,22 @@ def test_reference_prints_the_spectral_values(cli):
     assert [float(word) for word in lines[2].split()] == pytest.approx(
         [1, 2, 0.25, 3.6388420502, 3.2928678214, 6.43445535], rel=1e-9
     )
+
+
+def test_status_leaves_out_a_corner_that_growth_made_impossible(cli, run, tmp_path):
+    run("dt=0.01,0.1", store=tmp_path / "s")
+    run("dt=0.01", "reconfigurations=2,30", store=tmp_path / "s")
+    assert "9 done, 0 failed, 0 missing" in cli("status", "s").stdout
+
+
+@pytest.mark.parametrize(
+    "words", ["propagator=alfonsi", "experiment=timestep", "experiment=precise final_time=1"]
+)
+def test_reference_ignores_the_method(cli, words):
+    assert "3.2928678214" in cli("reference", *words.split()).stdout
+
+
+def test_a_sweep_of_an_ignored_schedule_is_warned_of(cli):
+    words = ["run", "reconfigurations=4,9", "--dry-run"]
+    assert "ignore" in cli(*words, "sampling=sqmc").stderr
+    assert not cli(*words, "sampling=sqmc,random").stderr

@@ -18,7 +18,12 @@ from workflow.paper.running import load
 
 TINY = [
     *("final_time=1", "walkers=64", "dt=0.05", "reconfigurations=4", "trace_points=10"),
-    *("walkers=32,128", "dt=0.05,0.1", "reconfigurations=0,3,9", "resampler=none,multinomial"),
+    *(
+        "walkers=32,128",
+        "dt=0.05,0.1",
+        "reconfigurations=0,3,9",
+        "resampler=none,residual,multinomial",
+    ),
 ]
 
 
@@ -36,7 +41,7 @@ def starts(monkeypatch, client):
 
 
 def test_a_quick_look_grows_into_a_full_report_on_one_cluster(cli, starts, monkeypatch, client):
-    cells = 4 + 4 + 6 + 1 + 2
+    cells = 4 + 4 + 6 + 1 + 3
     with monkeypatch.context() as patch:
         patch.setattr(report, "write_paper", lambda *_: "")  # drawing takes longest
         assert cli("paper", *TINY, "realisations=2", "--out", "a b").returncode == 0

@@ -86,4 +86,8 @@ def test_the_extrapolation_is_stored_and_kept_current(run, tmp_path):
     ).all()
     more = run(*words, "realisations=200", store=tmp_path / "s")
     assert (more.extrapolated_error < first.extrapolated_error).all()
+    assert "extrapolated_energy" not in run(
+        *words[:2], "estimator=energy_average", store=tmp_path / "s"
+    )
+    assert "extrapolated_energy" in run(*words, store=tmp_path / "s")
     assert "extrapolated_energy" not in run(*words[:2], "realisations=201", store=tmp_path / "s")
