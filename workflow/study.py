@@ -21,6 +21,7 @@ from workflow.signals import Signals
 from workflow.store import layout
 from workflow.store.growth import grown
 from workflow.store.reading import open_study
+from workflow.store.status import NOT_RUN
 from workflow.store.writing import Writer, existing
 
 _RECORDED = ("dmc", "numpy", "scipy", "numba", "sympy", "distributed", "xarray", "zarr")
@@ -110,7 +111,7 @@ def _conclude(plan: Plan) -> bool:
         raise StudyError(f"every realisation that was tried has failed: {reason}")
     for reason, count in plan.failures.most_common(5):
         log.warning("%s failed: %s", f"{count:,} realisation{'s' * (count > 1)}", reason)
-    if untried := ledger.count(layout.NOT_RUN).sum():
+    if untried := ledger.count(NOT_RUN).sum():
         log.warning("%d were not tried, in cells where all others had failed", untried)
     if plan.failures:
         log.warning("The same command will try them again")

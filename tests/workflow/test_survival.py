@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from workflow.store import lock
-from workflow.store.layout import DONE
+from workflow.store.status import DONE
 
 KILLS = int(os.environ.get("DMC_KILLS", "4"))
 ENDLESS = ["walkers=20000", "realisations=20000", "cluster.workers=1"]

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-DONE, FAILED = 1, 2
+from workflow.store.status import DONE
+
 TIME_AVERAGES = ("energy_average", "energy_average_weighted")
 CHUNK_BYTES = 2**23
 MOST_LOADED = 2**21  # realisations

@@ -2,7 +2,8 @@
 
 import xarray as xr
 
-from workflow.analysis.cells import FAILED, finished, gather, labelled, true_values, unambiguous
+from workflow.analysis.cells import finished, gather, labelled, true_values, unambiguous
+from workflow.store.status import FAILED
 
 LONG_NAMES = {
     "failed": "failed realisations",

@@ -66,8 +66,8 @@ def main(words: list[str]) -> int:
 
 
 def _count_done(store: Path) -> int:
-    from workflow.store.layout import DONE
     from workflow.store.reading import read_contents
+    from workflow.store.status import DONE
 
     try:
         return int((read_contents(store).table("status") == DONE).sum())

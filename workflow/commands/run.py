@@ -60,7 +60,8 @@ def preview(request: Request, store: Path) -> str:
 def _print_results(store: Path) -> None:
     import dask
 
-    from workflow.report.table import cautions, format_table
+    from workflow.report.caution import cautions
+    from workflow.report.table import format_table
 
     with dask.config.set(scheduler="synchronous"):
         study = open_study(store)

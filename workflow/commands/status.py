@@ -16,8 +16,8 @@ from workflow.execution.progress import duration
 from workflow.grid import name_of, show
 from workflow.report.text import align
 from workflow.store import lock
-from workflow.store.layout import DONE, FAILED, NOT_RUN
 from workflow.store.reading import Contents, read_contents
+from workflow.store.status import DONE, FAILED, NOT_RUN
 
 _MOST_ROWS = 200
 

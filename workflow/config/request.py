@@ -68,7 +68,7 @@ class Request:
             "extrapolate": self.options.extrapolate or "",
         }
 
-    @property
+    @functools.cached_property
     def worker_bytes(self) -> int:
         return max(limits.worker_bytes(cell.settings) for cell in self.cells)
 

@@ -11,8 +11,8 @@ from workflow.config.options import Cell
 from workflow.execution import stopping
 from workflow.execution.cost import Costs
 from workflow.execution.tasks import Outcome
-from workflow.store.layout import DONE, FAILED, NOT_RUN
 from workflow.store.reading import Contents
+from workflow.store.status import DONE, FAILED, NOT_RUN
 
 _COLUMN = {name: column for column, name in enumerate(NUMBERS)}
 

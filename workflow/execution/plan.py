@@ -11,7 +11,7 @@ from dmc.simd.memory import Array
 from workflow.clusters.base import Backlog
 from workflow.execution.ledger import Ledger
 from workflow.execution.tasks import HOPELESS, Batch, Outcome, Piece
-from workflow.store.layout import FAILED, NOT_RUN
+from workflow.store.status import FAILED, NOT_RUN
 
 SHORTEST_BATCH = 1.0  # seconds
 BATCHES_PER_SECOND = 100  # what the driver asks of itself, however many cores there are

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from workflow.analysis import summarise
-from workflow.analysis.cells import DONE, finished
+from workflow.analysis.cells import finished
 from workflow.paper import figures
 from workflow.paper.claims import ABOUT, NEAR, by, contenders
 from workflow.paper.comparisons import FEWEST
@@ -20,6 +20,7 @@ from workflow.paper.verdicts import FAILS, HOLDS, UNRESOLVED, Claim
 from workflow.report.page import Block, Caution, Data, Plate, Section, Verbatim, write_page
 from workflow.report.table import flat
 from workflow.report.text import MISSING, Table, cell_settings, fixed_settings, number
+from workflow.store.status import DONE
 from workflow.tuning.optimum import AS_GOOD, exact_optimum
 
 Claims = Mapping[str, Sequence[Claim]]

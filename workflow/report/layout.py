@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from workflow.analysis.cells import DONE, is_model_setting, settings, swept_dims, varying_dims
+from workflow.analysis.cells import is_model_setting, settings, swept_dims, varying_dims
 from workflow.report.style import COLOURS, SYMBOLS, plain
 from workflow.report.text import cell_settings
+from workflow.store.status import DONE
 
 MOST_CURVES, MOST_PANELS = len(COLOURS), 3
 METHOD = ("propagator", "resampler", "weights", "sampling", "ess_threshold")

@@ -10,8 +10,6 @@ import yaml
 
 from workflow.analysis import summarise
 from workflow.analysis.cells import (
-    DONE,
-    FAILED,
     TIME_AVERAGES,
     chosen_estimator,
     finished,
@@ -22,6 +20,7 @@ from workflow.analysis.cells import (
 )
 from workflow.analysis.diagnostics import diagnose
 from workflow.report import figures, table
+from workflow.report.caution import cautions
 from workflow.report.efficiency import efficiency_plate
 from workflow.report.layout import is_method
 from workflow.report.page import (
@@ -36,6 +35,7 @@ from workflow.report.page import (
 )
 from workflow.report.sweeps import sweep_blocks
 from workflow.report.text import Table, cell_settings, fixed_settings
+from workflow.store.status import DONE, FAILED
 
 MOST_ROWS, MOST_SWEEPS = 200, 6
 
@@ -67,7 +67,7 @@ def study_blocks(study: xr.Dataset, prefix: str = "") -> list[Block]:
             for block in section.blocks
         ]
         sections[index] = replace(section, blocks=blocks)
-    warnings = [*_failures(study), *table.cautions(study)]
+    warnings = [*_failures(study), *cautions(study)]
     return [_progress(study), *map(Caution, warnings), *sections]
 
 

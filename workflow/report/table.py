@@ -9,10 +9,7 @@ import xarray as xr
 from workflow.analysis import error_budget, error_constants, extrapolate, summarise
 from workflow.analysis.cells import chosen_estimator, dim_of, first_known, snapshot, swept_dims
 from workflow.analysis.diagnostics import diagnose
-from workflow.report.caution import cautions
 from workflow.report.text import MISSING, Table, cell_labels, cell_settings, number, with_error
-
-__all__ = ["cautions", "format_table"]
 
 MOST_ROWS = 40
 LIMITS = {"dt": "δt → 0", "walkers": "1/N → 0"}

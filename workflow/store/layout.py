@@ -13,10 +13,9 @@ from dmc.settings import step_count
 from dmc.simd.memory import Array
 from workflow.grid import Axis, Column, Grid, choices_of, name_of
 from workflow.store.arrays import Variable
+from workflow.store.status import DONE, FAILED, NOT_RUN
 
 FORMAT_VERSION = 1
-
-NOT_RUN, DONE, FAILED = 0, 1, 2
 
 # Few enough files for a cluster's quota, yet quick to rewrite as results come in.
 _NUMBERS_PER_CHUNK = 2**14

@@ -20,9 +20,10 @@ from workflow.errors import BadInput, StudyError
 from workflow.execution.tasks import Outcome
 from workflow.store import arrays
 from workflow.store.growth import carry_over, grown
-from workflow.store.layout import DONE, FAILED, FORMAT_VERSION, lay_out
+from workflow.store.layout import FORMAT_VERSION, lay_out
 from workflow.store.lock import Lock
 from workflow.store.reading import Contents, read_contents
+from workflow.store.status import DONE, FAILED
 
 _MOST_REASONS = 100
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -7,7 +7,7 @@ from workflow.execution.cost import guess_seconds
 from workflow.execution.ledger import Ledger
 from workflow.execution.plan import BATCHES_PER_SECOND, SHORTEST_BATCH, Plan
 from workflow.execution.tasks import run_batch
-from workflow.store.layout import DONE, FAILED
+from workflow.store.status import DONE, FAILED
 
 
 def plan_for(*overrides):

@@ -3,7 +3,7 @@ import pytest
 
 from workflow.execution import plan
 from workflow.execution.stopping import FIRST_LOOK, needed
-from workflow.store.layout import DONE
+from workflow.store.status import DONE
 
 
 @pytest.mark.parametrize("law", ["standard_normal", "standard_exponential"])

@@ -5,7 +5,8 @@ import sys
 import pytest
 import xarray as xr
 
-from workflow.report.table import cautions, format_table
+from workflow.report.caution import cautions
+from workflow.report.table import format_table
 from workflow.report.text import with_error
 
 STEPS = [0.01, 0.02, 0.04]
@@ -94,7 +95,8 @@ def test_loads_none_of_the_slow_libraries(make_study, add_traces, tmp_path):
     study.attrs.update(extrapolate="dt", estimator="energy_average")
     study.to_zarr(tmp_path, zarr_format=2)
     script = (
-        "import sys, xarray; from workflow.report.table import *;"
+        "import sys, xarray; from workflow.report.table import format_table;"
+        "from workflow.report.caution import cautions;"
         "study = xarray.open_zarr(sys.argv[1], chunks=None); format_table(study); cautions(study);"
         "print({'matplotlib', 'scipy.stats', 'sympy'} & set(sys.modules))"
     )

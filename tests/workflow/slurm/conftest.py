@@ -15,8 +15,8 @@ import pytest
 import xarray as xr
 
 from workflow.errors import BadInput
-from workflow.store.layout import DONE
 from workflow.store.reading import read_contents
+from workflow.store.status import DONE
 
 PATIENCE = 180  # seconds; only a fault, or a very busy machine, takes this long
 

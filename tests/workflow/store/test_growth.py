@@ -9,7 +9,8 @@ import xarray as xr
 
 from workflow import BadInput, StudyError
 from workflow.store import arrays, layout
-from workflow.store.layout import DONE, FORMAT_VERSION
+from workflow.store.layout import FORMAT_VERSION
+from workflow.store.status import DONE
 
 
 @pytest.fixture
