@@ -54,6 +54,7 @@ class Realisation:
         self._step = state.arrays["now"][:1]  # a record is slow to read
         self.propagator = settings.mutation(state, settings.time_step)
         self.sampling = settings.source(state)
+        self._move = self.sampling.with_noise(self.propagator.move)
         self.collectors = [kind(state, trace_points) for kind in COLLECTORS]
 
         watching = [collector for collector in self.collectors if collector.stops]
@@ -62,7 +63,7 @@ class Realisation:
         followers = (each.follower(self.sampling.urn.ancestors) for each in watching)
         self._followers = [follower for follower in followers if follower]
         self._method = loop.Method(
-            self.propagator.move.address,
+            self._move.address,
             self.sampling.resample.address,
             np.array([collector.collect.address for collector in watching]),
             np.array([follower.address for follower in self._followers], np.int64),

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from dmc.random.noise import Noise
+from dmc.random.noise import NORMAL, Noise
 from dmc.random.stream import Stream
 from dmc.simd.memory import Array, aligned_zeros
+from dmc.simd.packs import LANES
 from dmc.walkers import Walkers
 
 if TYPE_CHECKING:
@@ -50,8 +51,10 @@ class State:
         self.now = self.keep_record("now", NOW)
 
         columns = len(self.walkers.log_weights)
-        self.weights = aligned_zeros(columns)  # g / max g: made anew at each stop, so not kept
-        points = aligned_zeros(2, columns) if settings.source.lays_out_noise else np.empty((2, 0))
+        is_laid_out = settings.source.lays_out_noise
+        points = aligned_zeros(2, columns + LANES) if is_laid_out else np.empty((2, 0))
+        # g / max g: made anew at each stop, so not kept.
+        self.weights = points[NORMAL, :columns] if is_laid_out else aligned_zeros(columns)
         self.noise = Noise(
             self.stream.state, self.keep("points", points), self.keep("unused", np.array([-1, -1]))
         )

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmc.random.noise import Noise
+from dmc.random.noise import NORMAL, UNIFORM, Noise
 from dmc.random.sobol import SCRATCH_WORDS, fill_points
 from dmc.selection.base import BROOD, Urn
 from dmc.selection.offspring import draw_from_strata
 from dmc.selection.sorting import Sorter, sort
 from dmc.simd.memory import Array, aligned_zeros
 from dmc.simd.packs import LANES
-from dmc.simd.stages import Bound, stage
+from dmc.simd.stages import Bound, call, stage
 from dmc.state import State
 from dmc.walkers import ENERGY, POSITION, replace
 from dmc.weights import weigh
@@ -25,12 +25,13 @@ class RandomSampling:
 
     lays_out_noise = False  # for each step beforehand, in place of drawing it as it is needed
     selects_every_step = False
-    extra_rows = 0  # of memory for each walker, beyond its own and those of the `Urn`
     seconds_per_walker = 4e-9  # of a selection, about
 
     def __init__(self, state: State) -> None:
         self.state, settings = state, state.settings
         room, ancestors = aligned_zeros(2, len(state.weights) + 2 * LANES)
+        if self.lays_out_noise:
+            ancestors = state.noise.points[NORMAL]
         brood = state.keep_record("brood", BROOD)
         brood["target"] = brood["expected_size"] = settings.walkers
         self.urn = Urn(
@@ -47,6 +48,10 @@ class RandomSampling:
     @staticmethod
     def check(settings: "Settings") -> None:
         """Raise a ValueError if the other settings do not go with it."""
+
+    def with_noise(self, move: Bound) -> Bound:
+        """A propagator's `move`, with whatever gets its noise ready."""
+        return move
 
     def before_start(self) -> None:
         """Get the noise ready from which the model draws the walkers."""
@@ -67,11 +72,13 @@ class QuasiRandomSampling(RandomSampling):
 
     At every step the walkers are sorted. The first coordinate of point i of a scrambled Sobol
     net picks an ancestor by the inverse CDF, and its other coordinates move that ancestor.
+
+    Between two moves the points are spent. So the weights, and then the ancestors, take the room
+    of the normals, and the selection works in that of the uniforms.
     """
 
     lays_out_noise = True
     selects_every_step = True
-    extra_rows = 3
     seconds_per_walker = 1.2e-8
 
     @staticmethod
@@ -88,6 +95,9 @@ class QuasiRandomSampling(RandomSampling):
                 "resampler=none, resampler=branching nor ess_threshold; those need sampling=random"
             )
 
+    def with_noise(self, move: Bound) -> Bound:
+        return _move_by_points.bind(self.state.noise, self._scratch, move)
+
     def before_start(self) -> None:
         fill_points(self.state.noise, self._scratch)
 
@@ -101,21 +111,24 @@ class QuasiRandomSampling(RandomSampling):
         state, self._scratch = self.state, np.empty(SCRATCH_WORDS, np.uint64)
         sorter = Sorter.of(state.settings.walkers)
         x = state.walkers.rows(POSITION)
-        return _select_in_order.bind(self.urn, x, sorter, state.noise, self._scratch)
+        return _select_in_order.bind(self.urn, x, sorter, state.noise.points[UNIFORM])
 
 
 @stage
-def _select_in_order(
-    urn: Urn, x: Array, sorter: Sorter, noise: Noise, scratch: Array, count: int
-) -> int:
-    # Points that have been used are room to work in, and keep the whole step in less cache.
-    order, lined_up, room = sorter.order, noise.points[0], noise.points[1]
-    sort(x, sorter, lined_up, urn.ancestors)
+def _move_by_points(noise: Noise, scratch: Array, move: int, steps: int) -> None:
+    if steps:
+        fill_points(noise, scratch)
+    call(move, steps)
+
+
+@stage
+def _select_in_order(urn: Urn, x: Array, sorter: Sorter, lined_up: Array, count: int) -> int:
+    order, offsets = sorter.order, urn.weights
+    sort(x, sorter, urn.room, lined_up.view(np.uint64))
     for i in range(count):
         lined_up[i] = urn.weights[order[i]]
     # Each stratum has its own offset: a shared one would double the variance.
-    draw_from_strata(lined_up, count, urn.now.total, count, urn.stream, room, urn.ancestors)
+    draw_from_strata(lined_up, count, urn.now.total, count, urn.stream, offsets, urn.ancestors)
     for i in range(count):
         urn.ancestors[i] = order[urn.ancestors[i]]
-    fill_points(noise, scratch)
     return count
