@@ -6,10 +6,10 @@ import json
 from typing import Any
 
 from dmc.models import Model, Quartic
+from dmc.natural import has_natural_settings, natural_settings
 from dmc.propagators import PROPAGATORS, Propagator
 from dmc.propagators.base import QUADRATURES
 from dmc.selection import RESAMPLERS, SAMPLINGS, RandomSampling, Resampler
-from dmc.unguided.defaults import natural_settings
 from dmc.values import Choice, Optional, declared, read_fields, read_value, real, setting, whole
 
 MOST_WALKERS = 10**9
@@ -71,8 +71,8 @@ class Settings:
 
     @classmethod
     def suited_to(cls, model: Model, **given: Any) -> "Settings":
-        """With the `natural_settings` of a model that has no trial function, unless given."""
-        if not isinstance(model, Model) or model.is_guided:
+        """With the `natural_settings` of a model that has them, in place of those not given."""
+        if not isinstance(model, Model) or not has_natural_settings(model):
             return cls(model, **given)
         readers = {name: field.metadata["read"] for name, field in declared(cls).items()}
         given = {name: read_value(name, value, readers[name]) for name, value in given.items()}

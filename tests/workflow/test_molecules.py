@@ -7,6 +7,7 @@ import pytest
 
 import workflow
 from workflow.analysis import summarise
+from workflow.config.request import Request
 from workflow.report.page import Caution, Section
 from workflow.report.study import study_blocks
 
@@ -128,3 +129,18 @@ def test_each_cell_is_optimised_and_the_report_shows_it(run, write, tmp_path, mo
 def test_a_number_called_optimise_stays_a_parameter(run, write, tmp_path):
     write(WELL.replace("*k/", "*optimise/").replace("k: 1", "optimise: 16"))
     assert run("model=own", config_dir=tmp_path)["energy"].values == pytest.approx(4)
+
+
+def test_the_defaults_suit_the_heaviest_nucleus_and_yield_to_what_is_given():
+    def chosen(*words):
+        config = Request(words).resolved()
+        keys = "dt", "final_time", "burn_in", "reconfigurations", "walkers", "realisations"
+        assert (config["weights"], config["estimator"]) == ("trapezoid", "energy_average_weighted")
+        return [config[key] for key in keys]
+
+    assert chosen("model=lih", "model.bond=3,4") == [0.025, 90, 15, 359, 256, 16]
+    assert chosen("model=li2") == chosen("model=lih")
+    assert chosen("model=neon")[0] == 0.0025
+    given = "model=lih", "final_time=10", "walkers=64,128", "realisations=3"
+    assert chosen(*given) == [0.025, 10, 5, 39, [64, 128], 3]
+    assert Request(["model=springs"]).resolved()["final_time"] == 5

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dmc.models import build_model, model_fields
+from dmc.natural import has_natural_settings, natural_options
 from dmc.settings import derived_defaults
-from dmc.unguided.defaults import ESTIMATOR
 from dmc.values import Reader, Whole, read_value, real, suggestion
 from workflow import limits
 from workflow.cell import CELL_FIELDS, Cell
@@ -46,8 +46,8 @@ class GridBuilder:
 
     def fixed(self, key: str) -> Any:
         """The value, as it was written, of a key that is the same in every cell."""
-        if key == "estimator" and key in self._unset and not self._example.is_guided:
-            return ESTIMATOR
+        if key in self._unset and key in (natural := natural_options(self._example)):
+            return natural[key]
         if sources := self._interpolator.sources(key, list(self._sweeps)):
             raise BadInput(f"{key} holds for the whole study, so it cannot depend on {sources[0]}")
         return self._interpolator.resolve(key, {})
@@ -85,7 +85,7 @@ class GridBuilder:
         with as_bad_input():
             columns = {key: self._column(key, axes) for key in self._readers}
             grid = Grid(self._model_name, self._model, axes, columns)
-            if not self._example.is_guided:
+            if has_natural_settings(self._example):
                 self._fill_natural(grid)
         self._fill_unset(grid)
         return grid

@@ -14,6 +14,10 @@ from workflow.config.options import Options
 from workflow.grid import show
 
 _LEFT = 30
+_OWN_DEFAULTS = (
+    "Atoms and molecules of particles, and models with no trial function, have defaults that suit\n"
+    "their own scales. --cfg job shows them."
+)
 
 
 def manual(config_dir: str | None) -> str:
@@ -32,7 +36,8 @@ def manual(config_dir: str | None) -> str:
         kinds_by_keys[tuple(_settings(fields))].append(kind)
     for keys, kinds in kinds_by_keys.items():
         parts[f"with cluster={' or '.join(kinds)}"] = list(keys)
-    return "\n\n".join(f"{title}:\n" + "\n".join(lines) for title, lines in parts.items() if lines)
+    texts = [f"{title}:\n" + "\n".join(lines) for title, lines in parts.items() if lines]
+    return "\n\n".join([*texts[:2], _OWN_DEFAULTS, *texts[2:]])
 
 
 def _settings(fields: dict[str, dataclasses.Field[Any]]) -> list[str]:

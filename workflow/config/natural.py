@@ -1,11 +1,11 @@
-"""The settings that a model without a trial function chooses for itself, as columns of a grid."""
+"""The settings that a model with scales of its own chooses for itself, as columns of a grid."""
 
 from collections.abc import Collection
 
 import numpy as np
 
 from dmc.models import build_model
-from dmc.unguided.defaults import METHODS, TIMES, natural_settings
+from dmc.natural import KEYS, natural_settings
 from workflow.errors import BadInput
 from workflow.grid import Column, Grid
 
@@ -13,7 +13,7 @@ from workflow.grid import Column, Grid
 def natural_columns(grid: Grid, unset: Collection[str]) -> dict[str, Column]:
     """For the keys that are `unset` or null, along only those dimensions on which they depend."""
     parameters = [key for key in grid.columns if key.startswith("model.")]
-    given = [key for key in (*TIMES, *METHODS) if key not in unset]
+    given = [key for key in KEYS if key not in unset]
     dims = grid.dims_of(*parameters, *given)
     columns = {key: grid.over(key, dims) for key in ("dt", *parameters, *given)}
     shape, cells = columns["dt"].shape, []

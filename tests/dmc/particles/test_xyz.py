@@ -27,6 +27,8 @@ def read(tmp_path):
         f"\n  3 atoms\n0 1\n{BODY}",
         WATER.encode("utf-8-sig"),
         WATER.encode("utf-16"),
+        WATER.encode("utf-16-le"),
+        WATER + 400 * "\0",
         WATER.replace("\n", "\r\n").encode("cp1252"),
         WATER.replace(" ", "\t"),
         WATER.replace(" ", ","),
@@ -55,6 +57,7 @@ def test_a_file_is_read_however_it_was_saved(read, content):
         (WATER.replace("O ", "Xx "), "line 3: Xx is not an element"),
         (WATER.replace("O 0 0 0", "O 0 0"), "line 3: expected 'symbol x y z'"),
         (WATER.replace("O 0 0 0", "O 0 0 nan"), "line 3: expected"),
+        (WATER.replace("O 0 0 0", "O 0 \0 0"), r"line 3: expected .* not 'O 0 \\x00 0'"),
         (WATER.replace("ångström", "Bohr"), "speaks of bohr"),
     ],
 )
