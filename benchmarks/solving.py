@@ -17,16 +17,17 @@ import workflow
 from workflow.report.text import with_error
 
 METHOD = "resampler=systematic weights=trapezoid estimator=energy_average_weighted extrapolate=dt"
-# Most of the time goes to the shortest step, whose share in the limit is the largest.
+# The first three are the best of all pairs and triples of five or six steps, tried on the known
+# curve. Most of the time goes to the shortest step, whose share in the limit is the largest.
 BY_HAND = {
-    "helium": "dt=0.005,0.02,0.04 walkers=3072,1536,1024 zip=[dt,walkers] final_time=400 burn_in=8 "
-    "reconfigurations=399 realisations=8",
-    "li2": "dt=0.01,0.025,0.05 walkers=256,128,128 zip=[dt,walkers] final_time=200 burn_in=12 "
-    "reconfigurations=399 realisations=8",
-    "water_vibration": "dt=8,16,20 walkers=8192,2048,1024 zip=[dt,walkers] final_time=40000 "
-    "burn_in=800 reconfigurations=999 realisations=12",
-    "quartic": "sampling=sqmc dt=0.01,0.016,0.02,0.025,0.04 walkers=131072 final_time=8 burn_in=3 "
-    "realisations=8",
+    "helium": "dt=0.005,0.02,0.04 walkers=4096,2048,4096 zip=[dt,walkers] final_time=400 burn_in=8 "
+    "reconfigurations=399 realisations=10",
+    "li2": "dt=0.005,0.1 walkers=256,896 zip=[dt,walkers] final_time=300 burn_in=12 "
+    "reconfigurations=599 realisations=10",
+    "water_vibration": "dt=4,32 walkers=7168,10240 zip=[dt,walkers] final_time=40000 "
+    "burn_in=800 reconfigurations=1249 realisations=12",
+    "quartic": "sampling=sqmc dt=0.01,0.016,0.02,0.025,0.04 walkers=131072 final_time=16 burn_in=3 "
+    "realisations=10",
 }
 
 

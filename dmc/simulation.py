@@ -20,6 +20,7 @@ read_trace_points = whole(0, 10**6)
 _read_realisation = whole(0, 2**63 - 1)
 
 _SETTINGS = declared(Settings)
+_PAPERS_MODEL = Quartic()
 _SECONDS_AT_A_TIME = 0.2  # compiled code does not notice Ctrl-C
 # A loop over small realisations would spend a tenth of its time on checking the same settings.
 _recent_settings = functools.lru_cache(maxsize=4, typed=True)(Settings.suited_to)
@@ -45,7 +46,7 @@ def simulate(
     >>> round(simulate(Quartic(theta=0), walkers=100, resampler="systematic").energy, 12)
     1.5
     """
-    model = Quartic() if model is None else model
+    model = _PAPERS_MODEL if model is None else model
     if unknown := settings.keys() - _SETTINGS.keys():
         name = min(unknown)
         if isinstance(model, Model) and name in model.parameter_values:

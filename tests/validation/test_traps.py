@@ -202,6 +202,12 @@ def test_a_long_step_is_told_which_steps_to_take(run):
     assert said == []
 
 
+def test_a_fit_that_theory_confirms_gets_no_caution_under_sqmc(run):
+    study, said = run("experiment=precise walkers=8192 final_time=4 burn_in=2.5 realisations=6")
+    assert abs(distance(study, QUARTIC)) < 4
+    assert said == []
+
+
 @pytest.mark.parametrize(
     ("coordinates", "potential", "answer", "dt"),
     [

@@ -31,6 +31,7 @@ from workflow.units import UNITS, suffix
 _GIVEN = {"seed", "propagator"}  # the settings of a cell that are left to the user
 _CHOSEN = CELL_FIELDS.keys() - _GIVEN | {"realisations", "estimator", "extrapolate", "trace_points"}
 _DAY = 86400
+_SLOW, _NOTICEABLE = 3, 60  # times the modelled time, and CPU seconds: an overrun to warn of
 _UNKNOWN_WORK = 600.0  # CPU seconds: what the cluster is started for
 
 log = logging.getLogger("dmc")
@@ -92,7 +93,7 @@ class Solver:
         self._words += [f"{key}={show(value)}" for key, value in fixed.items()]
         self._commands: list[str] = []
         self._measured: dict[tuple[int, Run], float] = {}
-        self._has_warned = False
+        self._warned: set[str] = set()
 
     def solve(self, lend: Callable[[Backlog], Pool] | None = None) -> Solution:
         going = {index: search.steps() for index, search in enumerate(self._searches)}
@@ -171,15 +172,27 @@ class Solver:
             worst,
             duration(left),
         )
-        if pace * wanted > 2 * _DAY and not self._has_warned:
-            self._has_warned = True
-            log.warning(
+        if pace > _SLOW and pace * modelled + left > _SLOW * self._most_seconds > _NOTICEABLE:
+            self._warn_once(
+                "--max-cpu counts modelled time, so that no result depends on a clock, and this "
+                "model is %.0f times slower than modelled. It may take %s; to spend less, stop and "
+                "lower --max-cpu by that factor.",
+                pace,
+                duration(pace * modelled + left),
+            )
+        if pace * wanted > 2 * _DAY:
+            self._warn_once(
                 "This target will take about %s of CPU time. Twice the error would take a fifth of "
                 "that, and a better trial function less still. A stop loses nothing: a larger "
                 "target, or --max-cpu, goes on from the store.",
                 duration(pace * wanted),
             )
         return left if math.isfinite(left) else _UNKNOWN_WORK
+
+    def _warn_once(self, message: str, *values: Any) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning(message, *values)
 
 
 def _best_method(cells: Sequence[Settings]) -> dict[str, Any]:

@@ -96,6 +96,15 @@ def test_a_target_that_takes_days_is_told_of_after_the_first_round(solved, clien
 
 
 @pytest.mark.validate
+def test_a_model_far_slower_than_modelled_is_warned_of(client, store, monkeypatch):
+    monkeypatch.setattr("time.thread_time", iter(np.arange(1e6) ** 2).__next__)
+    monkeypatch.setattr("workflow.solving.running._NOTICEABLE", 0)
+    with pytest.warns(workflow.StudyWarning) as warned:
+        workflow.solve(HYDROGEN, 1e-5, store, client, max_cpu=1)
+    assert "times slower than modelled" in str(warned[0].message)
+
+
+@pytest.mark.validate
 def test_a_missed_well_ends_the_search_at_once(client, store):
     model = dmc.FormulaModel(
         coordinates=["x", "y"], potential="10*(x^2 - 1)^2 + y^2/2", trial="exp(-4*(x-1)^2 - y^2/2)"
