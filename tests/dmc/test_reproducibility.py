@@ -39,7 +39,14 @@ SAMPLED = (
 )
 CELLS = {
     "formulas": {"model": FORMULAS},
-    "particles": {"model": LITHIUM},
+    "particles": {  # all its settings, since a model with nuclei has defaults of its own
+        "model": LITHIUM,
+        "final_time": 5,
+        "burn_in": 2.5,
+        "reconfigurations": 20,
+        "resampler": "multinomial",
+        "weights": "right",
+    },
     **{name: {"resampler": name} for name in RESAMPLERS},
     **{name: {"propagator": name} for name in ["alfonsi", "euler", "metropolis"]},
     "trapezoid": {"weights": "trapezoid"},
