@@ -19,12 +19,23 @@ class _Ending:
 class Result(Observed, Traced, Averaged, _Ending):
     """The estimates and diagnostics of one realisation, each NaN where it does not apply.
 
-    `energy` is the estimate at the final time, and `energy_average` and `energy_average_weighted`
-    are its averages over time, each with a standard error in `*_error`. `energy_trace`, `ess` and
-    `population` are arrays, at the times `time`. `pure`, `mixed` and their histograms in `density`
-    have a row for each name in `observable`. These fields are the variables of a store.
+    energy, energy_resampled
+        The walkers' weighted mean of the local energy at the final time, and their plain mean
+        after one more selection.
+    energy_average, energy_average_weighted
+        The estimate's mean over time from `burn_in`, each with a standard error in `*_error`. The
+        weighted one removes most of the bias that a finite population brings.
+    time, energy_trace, ess, population
+        Arrays: some times, and at each the estimate, the effective sample size and the number of
+        walkers.
+    observable, pure, mixed, density, bin_centre
+        The observables' names, and for each its mean under the ground state's square (`pure`) and
+        under the ground state times the trial function (`mixed`), and a histogram for both.
+    positions, weights
+        The last walkers, if `simulate` was given `final_walkers=True`, and else None.
 
-    `positions` and `weights` are the last walkers, if `simulate` was asked for them.
+    The other fields are diagnostics, described where they are declared. A store has the same
+    fields as its variables, apart from the last walkers.
     """
 
     selections: float = number("selections before the final time")

@@ -60,7 +60,8 @@ class Settings:
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise ValueError(
-                f"model must be a Quartic, a FormulaModel or a ParticlesModel, not {self.model!r}"
+                "model must be a Quartic, a FormulaModel, a ParticlesModel or a Molecule, "
+                f"not {self.model!r}"
             )
         read_fields(self)
         for name, default in derived_defaults(self.model, self.final_time).items():

@@ -4,15 +4,15 @@ Its operations go straight to LLVM, on packs of walkers. No Python source is eve
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numba
 
 from dmc.formulas.derivation import Expression, Program
 from dmc.simd import elementary, packs, special
 from dmc.simd.memory import load, store
-from dmc.simd.packs import LANES, REALS, VECTORS
+from dmc.simd.packs import LANES, REALS
 from dmc.walkers import BLOCK, ENERGY, POSITION, guide_rows
 
 Value: TypeAlias = Any  # a pack, as LLVM holds it
@@ -28,30 +28,45 @@ _FUNCTIONS |= {
 _LARGEST_PRODUCT = 64  # whole powers up to this are multiplied out
 
 
-def emit(program: Program, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Load one pack's positions, take the program's steps, and store its other rows."""
-    block, i, parameters = zip(signature.args, arguments, strict=True)
-    code = Code(context, builder)
+class Routine(NamedTuple):
+    """Steps that lead from some rows of a buffer, and from the parameters, to other rows."""
 
-    def place(row: int) -> tuple[Any, Any]:
-        return numba.intp, builder.add(i[1], i[1].type(row * BLOCK))
+    width: int  # of a row
+    inputs: Mapping[int, Expression]  # the symbol that each of these rows holds
+    parameters: Sequence[Expression]
+    steps: Sequence[tuple[Expression, Expression]]
+    outputs: Mapping[int, Expression]  # by row
 
-    for row, x in enumerate(program.coordinates, POSITION):
-        code.known[x] = code.call(load, block, place(row))
-    values = context.make_array(parameters[0])(context, builder, parameters[1]).data
-    for index, p in enumerate(program.parameters):
-        number = builder.load(builder.gep(values, [i[1].type(index)]))
-        code.known[p] = code.call(packs.broadcast, (numba.float64, number))
-    for symbol, expression in program.steps:
-        code.known[symbol] = code.value(expression)
+    @classmethod
+    def of(cls, program: Program) -> "Routine":
+        """From the positions in a block of walkers to its other rows."""
+        log_psi, sign, drift = guide_rows(len(program.coordinates))
+        inputs = dict(enumerate(program.coordinates, POSITION))
+        outputs = {ENERGY: program.local_energy, log_psi: program.log_psi, sign: program.sign}
+        outputs |= dict(enumerate(program.drift, drift))
+        return cls(BLOCK, inputs, program.parameters, program.steps, outputs)
 
-    log_psi, sign, drift = guide_rows(len(program.coordinates))
-    outputs = {ENERGY: program.local_energy, log_psi: program.log_psi, sign: program.sign}
-    for row, expression in (outputs | dict(enumerate(program.drift, drift))).items():
-        code.call(store, block, place(row), (REALS, code.value(expression)))
+    def emit(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """The code for one pack. It takes the buffer, the pack's place in row 0, and parameters."""
+        buffer, (_, start), parameters = zip(signature.args, arguments, strict=True)
+        code = _Code(context, builder)
+
+        def place(row: int) -> tuple[Any, Any]:
+            return numba.intp, builder.add(start, start.type(row * self.width))
+
+        for row, x in self.inputs.items():
+            code.known[x] = code.call(load, buffer, place(row))
+        values = context.make_array(parameters[0])(context, builder, parameters[1]).data
+        for index, p in enumerate(self.parameters):
+            number = builder.load(builder.gep(values, [start.type(index)]))
+            code.known[p] = code.call(packs.broadcast, (numba.float64, number))
+        for symbol, expression in self.steps:
+            code.known[symbol] = code.value(expression)
+        for row, expression in self.outputs.items():
+            code.call(store, buffer, place(row), (REALS, code.value(expression)))
 
 
-class Code:
+class _Code:
     """Instructions for expressions. LLVM merges repeats, such as of a root or a reciprocal."""
 
     def __init__(self, context: Any, builder: Any) -> None:
@@ -97,7 +112,7 @@ class Code:
 
 
 def _constant(number: float) -> Value:
-    return VECTORS[REALS]([number] * LANES)
+    return REALS.vector([number] * LANES)
 
 
 def _balanced(combine: Callable[[Value, Value], Value], operands: list[Value]) -> Value:

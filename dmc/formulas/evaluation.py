@@ -20,10 +20,10 @@ def evaluation(system: System) -> Stage:
 
     @intrinsic
     def run(typing: Any, block: Any, i: Any, parameters: Any) -> Any:
-        from dmc.formulas.compilation import emit  # sympy is slow to import
+        from dmc.formulas.compilation import Routine  # sympy is slow to import
         from dmc.formulas.derivation import derive
 
-        return numba.void(block, numba.intp, parameters), functools.partial(emit, derive(system))
+        return numba.void(block, numba.intp, parameters), Routine.of(derive(system)).emit
 
     def evaluate(block: Array, parameters: Array, _: int) -> None:
         for i in range(0, BLOCK, LANES):

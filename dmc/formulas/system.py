@@ -31,12 +31,7 @@ class System:
         return {name for tree in trees for name in names_in(tree)}
 
     def names_behind(self, *trees: Tree) -> set[str]:
-        """The names that these formulas use, directly or through definitions."""
-        names = {name for tree in trees for name in names_in(tree)}
-        for name, tree in reversed(self.definitions):
-            if name in names:
-                names.update(names_in(tree))
-        return names
+        return names_behind(self.definitions, *trees)
 
     def observing(self, formula: Tree) -> "System":
         """The system whose local energy is this formula."""
@@ -56,6 +51,15 @@ class System:
             parameters=self.parameters + scales,
             definitions=(*plain, *self.definitions),
         )
+
+
+def names_behind(definitions: tuple[tuple[str, Tree], ...], *trees: Tree) -> set[str]:
+    """The names that these formulas use, directly or through the ordered `definitions`."""
+    names = {name for tree in trees for name in names_in(tree)}
+    for name, tree in reversed(definitions):
+        if name in names:
+            names.update(names_in(tree))
+    return names
 
 
 @functools.lru_cache(maxsize=64)

@@ -80,7 +80,7 @@ class Model(ABC):
 
     @abstractmethod
     def place(self, state: State) -> None:
-        """Draw the positions of the state's walkers from ψ_I², and set their local energies."""
+        """Draw the state's walkers from ψ_I², with their E_L. Unguided ones start at one point."""
 
     @property
     def energy_floor(self) -> float | None:

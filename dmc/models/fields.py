@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dmc.formulas.parser import calculate
 from dmc.values import read_value, real
 
 
@@ -33,3 +34,29 @@ def entries(key: str, mapping: Any) -> list[tuple[str, Any]]:
 
 def numbers(key: str, prefix: str, mapping: Any) -> dict[str, float]:
     return {name: read_value(prefix + name, v, real()) for name, v in entries(key, mapping)}
+
+
+def number_of(key: str, text: str, parameters: Mapping[str, float]) -> float:
+    """The value of the formula under `model.key`, which may use only the parameters."""
+    try:
+        return calculate(text, dict(parameters))
+    except ValueError as error:
+        raise ValueError(f"model.{key}={error}") from None
+
+
+def exact_energy_keys(energy: Any, at: Any, parameters: Mapping[str, float]) -> dict[str, Any]:
+    """`exact_energy`, and `exact_energy_at`: the parameters' values for which it holds."""
+    text = None if energy is None else formula("exact_energy", energy)
+    values = numbers("exact_energy_at", "model.exact_energy_at.", at)
+    if unknown := values.keys() - parameters.keys():
+        raise ValueError(f"model.exact_energy_at names {min(unknown)}, which is not a parameter")
+    return {"exact_energy": text, "exact_energy_at": values}
+
+
+def known_energy(
+    energy: str | float | None, at: Mapping[str, float], parameters: Mapping[str, float]
+) -> float | None:
+    """The value of `exact_energy`, if there is one and it holds for these parameters."""
+    if energy is None or any(parameters[name] != value for name, value in at.items()):
+        return None
+    return number_of("exact_energy", str(energy), parameters)

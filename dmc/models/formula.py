@@ -10,13 +10,13 @@ import numpy as np
 
 from dmc.formulas.constants import constant, value_of
 from dmc.formulas.evaluation import evaluation
-from dmc.formulas.parser import Tree, calculate, names_in
+from dmc.formulas.parser import Tree, names_in
 from dmc.formulas.system import System, checked, parse_system, potential_at
 from dmc.models import fields
 from dmc.models.base import Model
 from dmc.models.evaluator import Evaluator, unguided_and_free
 from dmc.models.observables import Observer, parsed, read_formulas
-from dmc.models.trial_checks import check_decay, trial_signs
+from dmc.models.trial_checks import check_decay, signs_of_trouble
 from dmc.models.warm_up import draw_points, draw_positions, run_warm_up, with_function
 from dmc.optimisation.named import check_names, prepare_optimised, read_names
 from dmc.potentials.calling import Caller
@@ -39,16 +39,33 @@ class FormulaModel(Model):
     """H = −Σ ∂²/2m + `potential` in the `coordinates`, with the trial function `trial`.
 
     Formulas are arithmetic in the coordinates, the `parameters` and the `definitions`, and are
-    never run as Python. They are compiled once, whatever the parameters' values. `exact_energy`
-    is E₀ if that is known: a number, or a formula in the parameters. If it holds only for some
-    values of them, `exact_energy_at` gives those.
+    never run as Python. They are compiled once, whatever the parameters' values. ħ is 1.
 
-    `masses` has a number or formula for each coordinate, in which `H` or `O18` is that atom's
-    mass; by default each is 1. The `potential` may be a function from an array of the shape
-    (walkers, coordinates) to the walkers' energies. Without a `trial` the walkers are unguided,
-    and all begin at `start`, or else at the lowest minimum that is found. `observables` are
-    named formulas, whose means and histograms a run estimates. The parameters of `trial` that
-    `optimise` names get the values of least energy during preparation.
+    coordinates
+        Their names.
+    potential
+        V, as a formula, or as a function from an array of the shape (walkers, coordinates) to the
+        walkers' energies. If that needs a second argument, it gets a dict of the parameters.
+    trial
+        The guess ψ_I at the state, which guides the walkers and fixes the nodes. It has its sign,
+        and need not be normalised. Without it the walkers are unguided.
+    masses
+        A number or formula for each coordinate, in which `H` or `O18` is that atom's mass in
+        electron masses. By default each is 1.
+    start
+        Where all unguided walkers begin: a number or formula for each coordinate. By default it
+        is the lowest minimum of V that is found.
+    optimise
+        The names of those parameters of `trial` that get the values of least energy before a run.
+    definitions
+        Named formulas, in any order, which the other formulas can use.
+    observables
+        Named formulas, whose means and histograms a run estimates.
+    parameters
+        Named numbers, which a study can sweep.
+    exact_energy, exact_energy_at
+        The ground-state energy E₀ if it is known, as a number or a formula in the parameters, and
+        the parameters' values if it holds only for some, as in `{"strength": 0}`.
 
     >>> trap = FormulaModel(
     ...     coordinates=["x", "y"],
@@ -87,13 +104,12 @@ class FormulaModel(Model):
             "observables": read_formulas(self.observables),
             "optimise": read_names(self.optimise),
             "parameters": fields.numbers("parameters", "model.", self.parameters),
-            "exact_energy_at": fields.numbers(
-                "exact_energy_at", "exact_energy_at.", self.exact_energy_at
-            ),
         }
-        for key in ("trial", "exact_energy"):
-            if (text := getattr(self, key)) is not None:
-                canonical[key] = fields.formula(key, text)
+        canonical |= fields.exact_energy_keys(
+            self.exact_energy, self.exact_energy_at, canonical["parameters"]
+        )
+        if self.trial is not None:
+            canonical["trial"] = fields.formula("trial", self.trial)
         for key in ("masses", "start"):
             if (texts := getattr(self, key)) is not None:
                 canonical[key] = fields.formulas(key, texts, self.dimension)
@@ -105,16 +121,9 @@ class FormulaModel(Model):
             )
         for name, value in canonical.items():
             object.__setattr__(self, name, value)
-        for name in self.exact_energy_at.keys() - self.parameters.keys():
-            raise ValueError(f"model.exact_energy_at names {name}, which is not a parameter")
         self.unused_parameters  # noqa: B018 (parses every formula)
         if self.optimise:
-            system = self.system
-            exact = checked("exact_energy", str(self.exact_energy or 0), list(self.parameters))
-            others = {"potential": [system.potential], "masses": self._trees("masses")}
-            uses = {key: system.names_behind(*trees) for key, trees in others.items()}
-            uses["exact_energy"] = {*names_in(exact), *self.exact_energy_at}
-            check_names(self.optimise, self.parameters, system.names_behind(system.trial), uses)
+            self._check_optimised()
 
     def __hash__(self) -> int:
         return hash((self.potential, self.trial, *self.parameters.values()))
@@ -127,8 +136,7 @@ class FormulaModel(Model):
 
     @property
     def unused_parameters(self) -> set[str]:
-        exact = checked("exact_energy", str(self.exact_energy or 0), list(self.parameters))
-        trees = [exact, *self._trees("masses"), *self._trees("start")]
+        trees = [self._exact_tree(), *self._trees("masses"), *self._trees("start")]
         trees += parsed(self.observables, self.system).values()
         used = self.system.names_used.union(*map(names_in, trees))
         return set() if self.calls_python else self.parameters.keys() - used
@@ -199,7 +207,7 @@ class FormulaModel(Model):
         evaluator = self.evaluator(prepared)
         # A function in Python need not be fit for the far places that a search for wells tries.
         potential = None if self.calls_python else self._weighted_potential
-        return {**prepared, **trial_signs(potential, evaluator.compiled, prepared["pool"])}
+        return {**prepared, **signs_of_trouble(potential, evaluator.compiled, prepared["pool"])}
 
     def _weighted_potential(self, q: Array) -> Array:
         return potential_at(self.system, self.parameters, (q.T * self.scales).T)
@@ -228,13 +236,7 @@ class FormulaModel(Model):
             check_decay(evaluator.compiled, self.dimension)
 
     def known_energy(self) -> float | None:
-        elsewhere = any(self.parameters[name] != at for name, at in self.exact_energy_at.items())
-        if self.exact_energy is None or elsewhere:
-            return None
-        try:
-            return calculate(str(self.exact_energy), self.parameter_values)
-        except ValueError as error:
-            raise ValueError(f"model.exact_energy={error}") from None
+        return fields.known_energy(self.exact_energy, self.exact_energy_at, self.parameters)
 
     def spectrum(self) -> "Spectrum | None":
         if self.dimension > 1:
@@ -259,6 +261,19 @@ class FormulaModel(Model):
         prepared = prepared_here(self)
         pool = prepared["pool"][:, :1024]
         return self.evaluator(prepared).compiled.at(pool)[guide_rows(1)[0]].max()
+
+    def _check_optimised(self) -> None:
+        system = self.system
+        uses = {
+            "potential": system.names_behind(system.potential),
+            "masses": system.names_behind(*self._trees("masses")),
+            "exact_energy": {*names_in(self._exact_tree()), *self.exact_energy_at},
+            "observables": system.names_behind(*parsed(self.observables, system).values()),
+        }
+        check_names(self.optimise, self.parameters, system.names_behind(system.trial), uses)
+
+    def _exact_tree(self) -> Tree:
+        return checked("exact_energy", str(self.exact_energy or 0), list(self.parameters))
 
     def _trees(self, key: str) -> list[Tree]:
         return [constant(key, text, self.system) for text in getattr(self, key) or ()]

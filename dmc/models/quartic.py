@@ -33,7 +33,14 @@ class Quartic(Model):
     """H = −½d²/dx² + ω²x²/2 + θx⁴ on odd functions, with ψ_I ∝ x·exp(−ωx²/2).
 
     The drift is b(x) = 1/x − ωx, and the local energy E_L(x) = 3ω/2 + θx⁴. The walkers are
-    at x > 0. `observables` are named formulas in x, omega and theta.
+    at x > 0, so they find the lowest odd state.
+
+    omega
+        The harmonic frequency ω, above 0.
+    theta
+        The quartic coupling θ, at least 0. At 0 the trial function ψ_I is exact.
+    observables
+        Named formulas in x, omega and theta, whose means and histograms a run estimates.
     """
 
     omega: float = setting(1.0, real(above=0), "harmonic frequency ω")

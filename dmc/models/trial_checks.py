@@ -61,10 +61,10 @@ def check_smoothness(evaluator: Evaluator, sample: Array, name: str = "model.tri
         )
 
 
-def trial_signs(
+def signs_of_trouble(
     potential: Callable[[Array], Array] | None, evaluator: Evaluator, pool: Array
 ) -> dict[str, Array]:
-    """The facts that tell of trouble which a run may not show. `pool` is drawn from ψ_I².
+    """`trial_time` and `missed_well`, which a run may not show. `pool` is drawn from ψ_I².
 
     By Rayleigh's principle, no f(X) is forgotten sooner than in 2·Var f/⟨|∇f|²⟩. Here f = ln ψ_I.
     """

@@ -30,8 +30,6 @@ _FORGOTTEN = 0.1  # the correlation that is left after the chain's memory
 _FEWEST_MOVES = 48  # that a realisation may take, however short its run
 _SNAPSHOTS = 32  # of the pilot's walkers, over four times the memory
 
-_CANNOT = "model.trial cannot be sampled: "
-
 
 def draw_positions(evaluator: Evaluator, state: State) -> None:
     """Move for three times the memory, or for a tenth of the run's steps if that is less."""
@@ -195,7 +193,8 @@ class _Pilot(Pilot):
         self.evaluator.fill(walkers)
         if not _can_move(walkers).any():
             raise ValueError(
-                f"{_CANNOT}it is zero, infinite or not a real number wherever it was tried"
+                f"{self.name} cannot be sampled: it is zero, infinite or not a real number "
+                "wherever it was tried"
             )
         _keep(walkers, _can_move(walkers))
 

@@ -14,18 +14,18 @@ import numpy as np
 
 from dmc.formulas.parser import NAME
 from dmc.formulas.system import checked
-from dmc.models.fields import entries, formula, numbers
+from dmc.models.fields import entries, exact_energy_keys, numbers
 from dmc.models.observables import Observer, particle_system, particle_terms
 from dmc.molecules import hartree_fock, trial
 from dmc.molecules.checkpoint import read_checkpoint
 from dmc.molecules.jastrow import Jastrow
 from dmc.molecules.orbitals import Orbitals
 from dmc.molecules.three_body import G
-from dmc.particles.base import ManyBody
+from dmc.particles.described import Described
 from dmc.particles.description import read_observables
 from dmc.particles.elements import atomic_number, symbol_of
 from dmc.particles.formulas import AXES
-from dmc.particles.nuclei import number_of, place_nuclei, read_nuclei
+from dmc.particles.nuclei import place_nuclei, read_nuclei
 from dmc.particles.terms import MOST_PARTICLES, Species, Terms
 from dmc.preparation import Prepared, prepared_here
 from dmc.simd.memory import Array
@@ -33,7 +33,7 @@ from dmc.simd.memory import Array
 _SAME_PLACE = 1e-3  # bohr: an XYZ file may have been rounded
 
 
-class Molecule(ManyBody):
+class Molecule(Described):
     """Electrons about fixed nuclei, with the trial function D↑·D↓·exp(J).
 
     Preparation gets the determinants' orbitals, corrects their cusps, and optimises J.
@@ -44,8 +44,8 @@ class Molecule(ManyBody):
     basis
         The name of one of PySCF's Gaussian bases, or a name for each element.
     charge, spin
-        The total charge (0), and the number of unpaired electrons (the least possible). They
-        become parameters.
+        The total charge, by default 0, and the number of unpaired electrons, by default the least
+        possible. They become parameters.
     orbitals
         The path of a PySCF checkpoint file, in place of `basis`. It has the nuclei, charge and
         spin too.
@@ -89,43 +89,24 @@ class Molecule(ManyBody):
             raise ValueError(
                 "model.nuclei is missing: give an XYZ file, or rows such as [[He, 0, 0, 0]]"
             )
-        self._given: dict[str, Any] = {
+        self._given = {
             "nuclei": rows,
             "basis": None if basis is None else _read_basis(basis),
             "orbitals": self._orbitals
             and {k: a.tolist() for k, a in self._orbitals._asdict().items()},
-            "exact_energy": None if exact_energy is None else formula("exact_energy", exact_energy),
-            "exact_energy_at": numbers(
-                "exact_energy_at", "exact_energy_at.", exact_energy_at or {}
-            ),
+            **exact_energy_keys(exact_energy, exact_energy_at or {}, self.parameters),
         }
-        if strangers := self._given["exact_energy_at"].keys() - self.parameters.keys():
-            raise ValueError(
-                f"model.exact_energy_at names {min(strangers)}, which is not a parameter"
-            )
         self.observables = read_observables(observables, ["up", "down"])
         if self.observables:
             self._given["observables"] = self.observables
-        self._identity = json.dumps([self._given, self.parameters])
         charges = [atomic_number(row[0]) for row in rows]
         heavy = sum(charge > 1 for charge in charges)
         self.extra_rows = G * heavy
         self.move_seconds = 7e-8 * len(rows) + 1.5e-8 * heavy * sum(charges)
 
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and other._identity == self._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
     def __repr__(self) -> str:
         given = self.definition | {"parameters": self.parameters}
         return f"Molecule({', '.join(f'{k}={v!r}' for k, v in given.items() if v)})"
-
-    @property
-    def description(self) -> dict[str, Any]:
-        """All but the parameters, as JSON would hold it. It has what is used of any file."""
-        return json.loads(self._identity)[0]
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -135,10 +116,6 @@ class Molecule(ManyBody):
         if "orbitals" in found:
             found["orbitals"] = hashlib.sha256(json.dumps(found["orbitals"]).encode()).hexdigest()
         return found
-
-    @property
-    def parameter_values(self) -> dict[str, float]:
-        return dict(self.parameters)
 
     @property
     def unused_parameters(self) -> set[str]:
@@ -213,12 +190,6 @@ class Molecule(ManyBody):
         # A study that is prepared already goes on without PySCF.
         if not self._orbitals and importlib.util.find_spec("pyscf"):
             self._for_pyscf()
-
-    def known_energy(self) -> float | None:
-        exact, only_at = self._given["exact_energy"], self._given["exact_energy_at"]
-        if exact is None or any(self.parameters[name] != at for name, at in only_at.items()):
-            return None
-        return number_of("exact_energy", exact, self.parameters)
 
     def _for_pyscf(self) -> Any:
         elements = [symbol_of(int(charge)) for charge in self.nuclei[:, 0]]

@@ -18,6 +18,7 @@ G, H = 3, 4  # how many g_l and h_n there are; the three g_l are handled as a ve
 _LINK_ROWS = 4  # r_i − r_j, and t = 1 − s
 
 Series = tuple[Pack, Pack, Pack, Pack]
+Form = tuple[Array, Array, Array, int]  # the nuclei's places and widths, c, and the electrons up
 
 
 def three_body_term(places: Array, widths: Array, c: Array, counts: tuple[int, int]) -> Term:
@@ -68,7 +69,7 @@ def _add_terms(
     jet: Array,
     site: Array,
     sites: Array,
-    form: tuple[Array, Array, Array, int],
+    form: Form,
     links: Array,
     sums: Array,
     i: int,
@@ -120,12 +121,12 @@ def _three_body(
     jet: Array,
     site: Array,
     sites: Array,
-    form: tuple[Array, Array, Array, int],
+    form: Form,
     links: Array,
     sums: Array,
     i: int,
 ) -> None:
-    # Each call is compiled for its own constant.
+    # As a constant, `is_whole` takes the Laplacian's work out of the code for a move.
     if len(jet) > LAPLACIAN:
         _add_terms(jet, site, sites, form, links, sums, i, True)
     else:

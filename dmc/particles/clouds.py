@@ -48,7 +48,7 @@ class Clouds:
         return self.root_masses * (self.homes + widths * normals)
 
     def on_nuclei(self, count: int) -> Array:
-        """Columns in which each particle is on a nucleus taken at random. None if there is none."""
+        """Columns with each particle on a nucleus taken at random; no columns without nuclei."""
         places = self.model.nuclei[:, 1 : 1 + self.model.space]
         if not len(places):
             return np.empty((len(self.homes), 0))

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numba
 from numba.extending import intrinsic
 
-from dmc.formulas.parser import Tree, names_in
+from dmc.formulas.parser import Tree
+from dmc.formulas.system import names_behind
 from dmc.particles import terms
 from dmc.simd.cache import fingerprint
-from dmc.simd.memory import Array, load, store
-from dmc.simd.packs import LANES, REALS, broadcast
+from dmc.simd.memory import Array
+from dmc.simd.packs import LANES
 from dmc.simd.stages import Stage
 
 AXES = ("x", "y", "z")
@@ -28,16 +29,12 @@ class Formulas(NamedTuple):
     def of(
         cls, parameters: tuple[str, ...], definitions: tuple[tuple[str, Tree], ...], *trees: Tree
     ) -> "Formulas":
-        needed = {name for tree in trees for name in names_in(tree)}
-        for name, tree in reversed(definitions):
-            if name in needed:
-                needed.update(names_in(tree))
+        needed = names_behind(definitions, *trees)
         return cls(parameters, tuple(each for each in definitions if each[0] in needed), trees)
 
     @property
     def names_used(self) -> set[str]:
-        trees = [*self.trees, *(tree for _, tree in self.definitions)]
-        return {name for tree in trees for name in names_in(tree)}
+        return names_behind(self.definitions, *self.trees)
 
 
 @functools.cache
@@ -128,24 +125,9 @@ def _compiled(derive: Callable[[], _Derived]) -> Any:
     return run
 
 
-def _emit(
-    derive: Callable[[], _Derived], context: Any, builder: Any, signature: Any, arguments: Any
-) -> None:
-    from dmc.formulas.compilation import Code
+def _emit(derive: Callable[[], _Derived], *call: Any) -> None:
+    from dmc.formulas.compilation import Routine  # sympy is slow to import
 
-    buffer, (_, start), parameters = zip(signature.args, arguments, strict=True)
-    derived, code = derive(), Code(context, builder)
-
-    def place(row: int) -> tuple[Any, Any]:
-        return numba.intp, builder.add(start, start.type(row * LANES))
-
-    for row, x in derived.inputs.items():
-        code.known[x] = code.call(load, buffer, place(row))
-    values = context.make_array(parameters[0])(context, builder, parameters[1]).data
-    for index, p in enumerate(derived.parameters):
-        number = builder.load(builder.gep(values, [start.type(index)]))
-        code.known[p] = code.call(broadcast, (numba.float64, number))
-    for symbol, expression in derived.tape.steps_for(list(derived.outputs.values())):
-        code.known[symbol] = code.value(expression)
-    for row, expression in derived.outputs.items():
-        code.call(store, buffer, place(row), (REALS, code.value(expression)))
+    derived = derive()
+    steps = derived.tape.steps_for(list(derived.outputs.values()))
+    Routine(LANES, derived.inputs, derived.parameters, steps, derived.outputs).emit(*call)

@@ -13,15 +13,15 @@ import numpy as np
 from dmc.formulas.parser import NAME, Tree, names_in
 from dmc.formulas.system import checked, parse_definitions
 from dmc.models.evaluator import Evaluator, unguided_and_free
-from dmc.models.fields import entries, formula, numbers
+from dmc.models.fields import entries, exact_energy_keys, formula, number_of, numbers
 from dmc.models.observables import Observer, particle_system, particle_terms
 from dmc.models.warm_up import with_function
 from dmc.optimisation.named import check_names, prepare_optimised, read_names
-from dmc.particles.base import ManyBody
 from dmc.particles.clouds import Clouds
+from dmc.particles.described import Described
 from dmc.particles.description import read_observables, read_species, read_start, read_terms
 from dmc.particles.formulas import AXES, Formulas, one_body_stage, pair_stage
-from dmc.particles.nuclei import number_of, place_nuclei, read_nuclei
+from dmc.particles.nuclei import place_nuclei, read_nuclei
 from dmc.particles.terms import MOST_PARTICLES, Species, Term, Terms
 from dmc.potentials.calling import Caller
 from dmc.potentials.function import Function, names_function
@@ -34,12 +34,13 @@ from dmc.values import Reader, read_value, real, whole
 Formula = str | float
 
 
-class ParticlesModel(ManyBody):
+class ParticlesModel(Described):
     """Particles with H = −Σ Δ_i/2m_i + V, and the trial function Π det[φ_k(r_i)] · exp(J).
 
     particles
-        For each species its `count` (1), `mass` (1) and `charge` (0), and for fermions a list of
-        `orbitals`, of which the first `count` make its determinant. Or the path of an XYZ file.
+        For each species its `count`, `mass` and `charge`, by default 1, 1 and 0 in atomic units.
+        Fermions also have a list of `orbitals` φ_k, which are formulas in x, y, z and r; the first
+        `count` make their determinant. Or the path of an XYZ file, whose atoms are the particles.
     dimension
         Of space: 1, 2 or 3.
     nuclei
@@ -90,7 +91,7 @@ class ParticlesModel(ManyBody):
         is_function = callable(potential) or names_function(potential, has_no_terms=False)
         self._function = Function.of(potential) if is_function else None
         terms = {} if is_function or potential is None else potential
-        self._given: dict[str, Any] = {
+        self._given = {
             "particles": species,
             "dimension": self.space,
             "nuclei": read_nuclei(nuclei, self.space),
@@ -100,17 +101,8 @@ class ParticlesModel(ManyBody):
                 name: formula(f"definitions.{name}", text)
                 for name, text in entries("definitions", definitions or {})
             },
-            "exact_energy": None,
-            "exact_energy_at": numbers(
-                "exact_energy_at", "exact_energy_at.", exact_energy_at or {}
-            ),
+            **exact_energy_keys(exact_energy, exact_energy_at or {}, self.parameters),
         }
-        if exact_energy is not None:
-            self._given["exact_energy"] = formula("exact_energy", exact_energy)
-        if strangers := self._given["exact_energy_at"].keys() - self.parameters.keys():
-            raise ValueError(
-                f"model.exact_energy_at names {min(strangers)}, which is not a parameter"
-            )
         self.observables = read_observables(observables, names)
         if self.observables:
             self._given["observables"] = self.observables
@@ -122,15 +114,7 @@ class ParticlesModel(ManyBody):
             self._given["optimise"] = optimised
         if not self.is_guided or self._function:
             self.best_propagator = "metropolis" if self.is_guided else "diffusion"
-        named = {"potential": self._function.description} if self._function else {}
-        self._identity = json.dumps([self._given | named, self.parameters])
         self._parse()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ParticlesModel) and other._identity == self._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
 
     def __repr__(self) -> str:
         given = self._given | {"parameters": self.parameters}
@@ -138,8 +122,8 @@ class ParticlesModel(ManyBody):
 
     @property
     def description(self) -> dict[str, Any]:
-        """All but the parameters, as JSON would hold it. It has the content of any XYZ file."""
-        return json.loads(self._identity)[0]
+        named = {"potential": self._function.description} if self._function else {}
+        return super().description | named
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -147,19 +131,13 @@ class ParticlesModel(ManyBody):
         return {k: v for k, v in given.items() if v and not k.startswith(("exact", "observables"))}
 
     @property
-    def parameter_values(self) -> dict[str, float]:
-        return dict(self.parameters)
-
-    @property
     def unused_parameters(self) -> set[str]:
         return set() if self._function else self.parameters.keys() - self._names_used
 
     @property
     def is_guided(self) -> bool:
-        """Whether there is a trial function."""
-        return any("orbitals" in s for s in self._given["particles"]) or bool(
-            self._given["jastrow"]
-        )
+        has_orbitals = any("orbitals" in each for each in self._given["particles"])
+        return has_orbitals or bool(self._given["jastrow"])
 
     @property
     def calls_python(self) -> bool:
@@ -265,12 +243,6 @@ class ParticlesModel(ManyBody):
                 "from orbitals such as [1, x, y, z]"
             )
 
-    def known_energy(self) -> float | None:
-        exact, only_at = self._given["exact_energy"], self._given["exact_energy_at"]
-        if exact is None or any(self.parameters[name] != at for name, at in only_at.items()):
-            return None
-        return number_of("exact_energy", exact, self.parameters)
-
     def _parse(self) -> None:
         given, parameters = self._given, list(self.parameters)
         variables = [*AXES[: self.space], "r"]
@@ -309,11 +281,12 @@ class ParticlesModel(ManyBody):
 
     def _check_optimised(self, plain: list[str]) -> None:
         def names(key: str, *more: Tree) -> set[str]:
-            trees = [tree for (own, _), tree in self._trees.items() if own == key]
+            trees = [tree for (own, _), tree in self._trees.items() if own.split(".")[0] == key]
             return self._formulas(*trees, *more).names_used
 
         numbers = {*re.findall(NAME, " ".join(plain)), *self._given["exact_energy_at"]}
         uses = {"potential": names("potential"), "particles, nuclei or exact_energy": numbers}
+        uses["observables"] = names("observables")
         in_trial = names("jastrow", *itertools.chain(*self._orbitals.values()))
         check_names(self._given["optimise"], self.parameters, in_trial, uses)
 

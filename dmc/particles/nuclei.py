@@ -8,18 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dmc.formulas.parser import calculate
-from dmc.models.fields import formula
+from dmc.models.fields import formula, number_of
 from dmc.particles.elements import atomic_number, symbol_of
 from dmc.particles.xyz import read_xyz
 from dmc.simd.memory import Array
-
-
-def number_of(key: str, text: str, parameters: Mapping[str, float]) -> float:
-    try:
-        return calculate(text, dict(parameters))
-    except ValueError as error:
-        raise ValueError(f"model.{key}={error}") from None
 
 
 def read_nuclei(given: Any, space: int = 3) -> list[list[str]]:

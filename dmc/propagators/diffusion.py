@@ -31,6 +31,8 @@ _TALLY = record_type(reals="lost cutoffs")
 
 
 class Diffusion(Propagator):
+    """X′ = X + ΔW, for a model without a trial function."""
+
     needs_trial = False
     quadratures = ("trapezoid",)
     theory = "diffusion"

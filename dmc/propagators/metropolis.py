@@ -34,6 +34,8 @@ _TALLY = record_type(reals="cut_off moves accepted crossings cutoffs tried diffu
 
 
 class Metropolis(Guided):
+    """A step with a limited drift, which is accepted or rejected as a whole."""
+
     theory = "metropolis"
 
     def __init__(self, state: State, dt: float) -> None:

@@ -33,9 +33,9 @@ class Stream:
         digest = hashlib.shake_256(key.encode()).digest(self.state.nbytes)
         self.state[:] = np.frombuffer(digest, dtype="<u8")
 
-    def uniform(self, count: int, out: Array | None = None) -> Array:
+    def uniform(self, count: int) -> Array:
         """Independent uniforms on (0, 1)."""
-        values = np.empty(count) if out is None else out[:count]
+        values = np.empty(count)
         _fill_uniform(self.state, values)
         return values
 

@@ -44,7 +44,6 @@ class PackType(types.Type):
 
 
 REALS, WORDS, MASK = PackType(types.float64), PackType(types.uint64), PackType(types.boolean)
-VECTORS = {pack: pack.vector for pack in (REALS, WORDS, MASK)}
 
 
 @register_model(PackType)
@@ -213,7 +212,7 @@ def from_bits(typing: Any, bits: Any) -> Any:
 @intrinsic
 def lane_numbers(typing: Any) -> Any:
     """0, 1, …, LANES − 1."""
-    return REALS(), lambda *_: VECTORS[REALS]([float(number) for number in range(LANES)])
+    return REALS(), lambda *_: REALS.vector([float(number) for number in range(LANES)])
 
 
 @intrinsic

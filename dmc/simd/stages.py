@@ -67,7 +67,7 @@ class Stage:
         return Bound(self._bind(frame, plain), frame, arguments)
 
 
-stage = Stage
+stage = Stage  # as a decorator
 
 
 def _enclose(

@@ -34,7 +34,11 @@ _STRONGEST_COUPLING = 1e20  # the grid grows with its logarithm
 def predicted_mean(
     omega: float, theta: float, *, propagator: str, weights: str, final_time: float, steps: int
 ) -> float:
-    """The paper's E_DMC^δt(T) = γ_K(E_L) / γ_K(1), with K steps of δt = T/K."""
+    """The mean of `energy` for infinitely many walkers: the paper's E_DMC^δt(T) = γ_K(E_L)/γ_K(1).
+
+    `omega` and `theta` are those of `Quartic`. The run takes K = `steps` equal steps up to
+    T = `final_time`. `propagator` is "exact" or "alfonsi", and `weights` "right" or "trapezoid".
+    """
     if steps < 1:
         raise ValueError(f"need at least one step, got {steps}")
     scheme = _Scheme(omega, theta, propagator, weights, final_time / steps, int(steps))
@@ -58,7 +62,11 @@ def limiting_variance(
     steps: int,
     reconfigurations: int,
 ) -> float:
-    """The limit of N·Var(energy), with multinomial selection after the steps ⌊nK/ν⌋."""
+    """The limit of N·Var(`energy`) for many walkers N, under multinomial selection.
+
+    The run selects `reconfigurations` = ν − 1 times, after the steps ⌊nK/ν⌋. The other arguments
+    are those of `predicted_mean`.
+    """
     if not 0 <= reconfigurations < steps:
         raise ValueError(f"{steps} steps cannot hold {reconfigurations} reconfigurations")
     scheme = _Scheme(omega, theta, propagator, weights, final_time / steps, int(steps))
@@ -74,7 +82,11 @@ def limiting_variance(
 def variance_without_selection(
     omega: float, theta: float, *, propagator: str, weights: str, dt: float, steps: ArrayLike
 ) -> Array:
-    """N times the paper's delta-method variance, after each of these numbers of steps."""
+    """The limit of N·Var(`energy`) if no walker is ever selected, by the paper's delta method.
+
+    There is a value for each number of `steps` of the length `dt`. The other arguments are those
+    of `predicted_mean`.
+    """
     counts = np.asarray(steps, dtype=np.int64)
     if np.any(counts < 0):
         raise ValueError("a number of steps cannot be negative")

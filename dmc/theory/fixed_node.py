@@ -25,8 +25,9 @@ def fixed_node_spectrum(
 ) -> Spectrum | None:
     """The levels of all nodal pockets together, or None if they do not converge to 1e-6.
 
-    `trial` is signed, of order 1 at its peak, and 0 outside the model's domain. `extent` is
-    roughly where ψ_I² lies: it centres and scales the search, but does not bound it.
+    `potential` and `trial` give V and ψ_I at an array of x, for a mass of 1. `trial` is signed, of
+    order 1 at its peak, and 0 outside the model's domain. `extent` is roughly the interval where
+    ψ_I² lies: it centres and scales the search, but does not bound it.
     """
     if not -np.inf < extent[0] < extent[1] < np.inf:
         return None

@@ -18,7 +18,7 @@ _STRONGEST_COUPLING = 1e36  # the other method takes longer as log³ λ
 
 @lru_cache(maxsize=256)
 def hermite_spectrum(omega: float, theta: float) -> Spectrum:
-    """The odd levels of the quartic model and their squared overlaps with ψ_I."""
+    """The odd levels of `Quartic(omega, theta)`, and their squared overlaps with ψ_I."""
     if not (0 < omega < math.inf and 0 <= theta < math.inf):
         raise ValueError(f"need finite omega > 0 and theta >= 0, got {omega} and {theta}")
     coupling = theta / omega / omega / omega

@@ -38,6 +38,9 @@ def line_mean(
 ) -> float:
     """After `steps` of `move`, or NaN if the mean does not exist or does not converge.
 
+    `guide` gives the model's E_L, ψ_I and drift at an array of x, and `domain` is that of its
+    `Spectrum`. `move` is the scheme, with its time step.
+
     `at_start` is the share of a step's ∫E_L that is taken at its start. Selection follows the
     steps ⌊nK/`blocks`⌋, which matters only to a move that can be rejected.
     """

@@ -1,4 +1,4 @@
-"""The values of V that unguided walkers must not take at their word."""
+"""How low or high V may be for unguided walkers, before it is a hole, a wall or cut off."""
 
 import math
 from typing import TYPE_CHECKING, NamedTuple

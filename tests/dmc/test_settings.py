@@ -56,7 +56,10 @@ def test_the_same_values_make_the_same_settings_and_stream(written, meant):
         ({"sampling": "sqmc", "resampler": "none"}, "selects N walkers at every step"),
         ({"sampling": "sqmc", "resampler": "branching"}, "selects N walkers at every step"),
         ({"sampling": "sqmc", "ess_threshold": 0.5}, "selects N walkers at every step"),
-        ({"model": "quartic"}, "model must be a Quartic, a FormulaModel or a"),
+        (
+            {"model": "quartic"},
+            "model must be a Quartic, a FormulaModel, a ParticlesModel or a Mol",
+        ),
         ({"walker": 10}, "walker is not a setting; did you mean walkers?"),
         ({"theta": 1}, "theta is a parameter of the model"),
         ({"realisation": -1}, "realisation=-1: must be at least 0"),

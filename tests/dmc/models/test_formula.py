@@ -116,6 +116,7 @@ def test_streams_depend_on_the_formulas_and_not_on_their_spelling():
         ({"parameters": {"omega": 1, "theta": "nan"}}, "model.theta=nan: must be a finite"),
         ({"exact_energy": "x"}, "model.exact_energy has the unknown name x"),
         ({"exact_energy": "1/(omega - 1)"}, "model.exact_energy=1/(omega - 1)"),
+        ({"exact_energy_at": {"theta": "x"}}, "model.exact_energy_at.theta=x: must be a number"),
         ({"exact_energy_at": {"beta": 1}}, "names beta, which is not a parameter"),
     ],
 )

@@ -114,3 +114,21 @@ def test_nor_can_a_count_or_a_potential_of_particles(name):
             optimise=[name],
             parameters={"n": 2, "k": 1},
         )
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        (FormulaModel, {"coordinates": ["x"], "potential": "x^2", "trial": "exp(-u)"}),
+        (ParticlesModel, {"particles": {"boson": {}}, "jastrow": {"each": "-u"}}),
+    ],
+)
+def test_nor_can_a_parameter_that_an_observable_would_see_at_its_first_value(kind, keys):
+    def observing(formula):
+        term = formula if kind is FormulaModel else {"each": formula}
+        named = {"definitions": {"u": "a*x^2"}, "observables": {"size": term}}
+        return kind(**keys, **named, optimise=["a"], parameters={"a": 1})
+
+    observing("x^2")
+    with pytest.raises(ValueError, match=r"model\.observables depends on"):
+        observing("u")
