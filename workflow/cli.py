@@ -147,7 +147,7 @@ def _command_parser(command: str, *words: str) -> _Parser:
     if command == "paper":
         add("--out", metavar="DIR", help="for the stores and the report (default: results/paper)")
     if command == "tune":
-        add("--target-error", metavar="ERROR", help="find the cheapest way to this RMS error")
+        add("--target-error", metavar="ERROR", help="the RMS error to reach, in the model's units")
     return parser
 
 

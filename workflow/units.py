@@ -38,6 +38,11 @@ def suffix(unit: str) -> str:
     return "" if unit == OWN else " " + unit.replace("-1", "⁻¹")
 
 
+def energy_text(energy: float, unit: str, digits: int = 2) -> str:
+    """An energy that is given in the model's own unit, as it is shown in `unit`."""
+    return f"{energy * UNITS[unit]:.{digits}g}{suffix(unit)}"
+
+
 def unit_note(unit: str) -> str:
     return f"Energies are in{suffix(unit)}." * (unit != OWN)
 

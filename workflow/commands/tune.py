@@ -28,6 +28,7 @@ from workflow.tuning.optimum import (
     multinomial_variance,
 )
 from workflow.tuning.transient import settled
+from workflow.units import UNITS, energy_text, suffix
 
 _MOST_CELLS = 50
 _CHOSEN = ("walkers", "dt", "reconfigurations", "realisations")
@@ -54,11 +55,17 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def _cells(request: Request, target: float | None) -> dict[Settings, list[str]]:
-    """Those that differ in more than what is chosen, each with the overrides that single it out."""
+    """The cells that differ in more than what is tuned, each with the overrides that pick it."""
     free = {"walkers", "target_error"} | ({"dt"} if target else set())
     keys = [key for axis in request.grid.axes for key in axis.keys if key not in free]
     cells: dict[tuple[Any, ...], Settings] = {}
     for values, cell in zip(request.grid.values(), request.cells, strict=True):
+        if not cell.settings.model.is_guided:
+            raise BadInput(
+                "this model has no trial function, and dmc tune goes by the variance of a trial "
+                "function's local energy. dmc solve --target-error ERROR chooses every setting "
+                "for such a model, and dmc run has defaults that suit it"
+            )
         if not cell.settings.selection.selects:
             name = cell.settings.resampler
             raise BadInput(f"resampler={name} never reconfigures, so there is nothing to tune")
@@ -86,7 +93,7 @@ def _tune(
     if settings.time_step > pilot.time_scale and not target:
         yield f"  At dt={settings.dt:g} the pilot is coarse: a shorter step may change this."
     if not pilot.is_exact and (optimum := exact_optimum(settings)):
-        yield from _compare(optimum, best, settings)
+        yield from _compare(optimum, best, settings, request.options.unit)
         best = optimum.reconfigurations
     if settings.blocks > 1:
         cause = "ess_threshold" if settings.ess_threshold else f"sampling={settings.sampling}"
@@ -96,10 +103,12 @@ def _tune(
         yield from _meet_target(request, settings, swept, target, pilot)
 
 
-def _compare(optimum: Optimum, recommended: int, settings: Settings) -> Iterator[str]:
+def _compare(optimum: Optimum, recommended: int, settings: Settings, unit: str) -> Iterator[str]:
     excess = multinomial_variance(settings, recommended) / optimum.variance - 1
     yield f"Exact optimum for multinomial selection: reconfigurations={optimum.reconfigurations}"
-    yield f"  There N·Var = {optimum.variance:.4g}, and the recommendation adds {excess:.1%}."
+    least = f"{optimum.variance * UNITS[unit] ** 2:.4g}"
+    least += f" ({suffix(unit).strip()})²" * bool(suffix(unit))
+    yield f"  There N·Var = {least}, and the recommendation adds {excess:.1%}."
     if optimum.fewest < optimum.most:
         yield f"  All from {optimum.fewest} to {optimum.most} are within {AS_GOOD:.0%}."
     if (t_star := exact_t_star(settings)) and t_star < settings.final_time:
@@ -111,7 +120,7 @@ def _meet_target(
 ) -> Iterator[str]:
     given = [parse_override(line).key.lower() for line in request.overrides]
     realisations = request.options.realisations if "realisations" in given else 1
-    transient, as_given = 0.0, settings
+    transient, as_given, unit = 0.0, settings, request.options.unit
     if pilot.is_exact:
         recipe = Recipe(dataclasses.replace(settings, walkers=1), realisations, 0.0, 0.0)
         source = "One walker gives the exact energy, at any time step."
@@ -123,7 +132,8 @@ def _meet_target(
         if settings != as_given:
             yield (
                 f"With burn_in={show(as_given.burn_in)} the transient biases the average by "
-                f"{at_first:.2g}, so what follows has burn_in={show(settings.burn_in)}."
+                f"{energy_text(at_first, unit)}, so what follows has "
+                f"burn_in={show(settings.burn_in)}."
             )
         errors = errors.with_transient(transient)
         recipe, source = cheapest(settings, errors, target, realisations), errors.source
@@ -132,28 +142,33 @@ def _meet_target(
     subject = "one realisation" if recipe.realisations == 1 else subject
     seconds = recipe.realisations * measure_seconds(recipe.settings)
     chosen = f"walkers={recipe.settings.walkers} dt={show(recipe.settings.dt)}"
-    yield f"For an RMS error of {target:g} in {request.options.estimator}, of {subject}: {chosen}"
-    parts = f"a bias of {recipe.bias:.2g} and noise of {recipe.noise:.2g}"
-    yield f"  Expected error: {math.hypot(recipe.bias, recipe.noise):.3g}, from {parts}."
+    aim, estimator = energy_text(target, unit, 6), request.options.estimator
+    yield f"For an RMS error of {aim} in {estimator}, of {subject}: {chosen}"
+    bias, noise = energy_text(recipe.bias, unit), energy_text(recipe.noise, unit)
+    error = energy_text(math.hypot(recipe.bias, recipe.noise), unit, 3)
+    yield f"  Expected error: {error}, from a bias of {bias} and noise of {noise}."
     yield f"  {source}"
     if transient > recipe.bias / 20:
-        yield f"  Of the bias, {transient:.2g} is the transient after burn_in."
-    yield f"  {_left_out(settings, target)}"
+        yield f"  Of the bias, {energy_text(transient, unit)} is the transient after burn_in."
+    yield f"  {_left_out(settings, target, unit)}"
     time = duration(seconds) if seconds >= 0.1 else "under 0.1 s"
     yield f"  Expected time: {time} on one core here, plus start-up."
     later = [f"burn_in={show(settings.burn_in)}"] * (settings != as_given)
     yield _command(request, swept, later, recipe)
 
 
-def _left_out(settings: Settings, target: float) -> str:
+def _left_out(settings: Settings, target: float, unit: str) -> str:
+    """Which errors the target does not cover."""
     at_end, fixed_node, ground = references(settings.model, settings.final_time).values()
     name, limit = ("fixed-node", fixed_node) if math.isnan(ground) else ("ground", ground)
     if (distance := abs(at_end - limit)) > target / 10:
-        return f"The error is from E_DMC(T), which is itself {distance:.2g} from the {name} energy."
+        far = energy_text(distance, unit)
+        return f"The error is from E_DMC(T), which is itself {far} from the {name} energy."
     return "The error is from E_DMC(T): it leaves out those of the nodes and of a finite T."
 
 
 def _command(request: Request, swept: list[str], changed: list[str], recipe: Recipe) -> str:
+    """The `dmc run` line to paste: the user's overrides, with the recipe's in their place."""
     chosen = [f"{key}={show(getattr(recipe.settings, key))}" for key in _CHOSEN[:-1]]
     chosen = [*swept, *chosen, *changed, f"realisations={recipe.realisations}"]
     chosen = list({parse_override(line).key: line for line in chosen}.values())

@@ -108,7 +108,7 @@ def pilot_runs(settings: Settings, pilot: Pilot, refinements: tuple[int, ...]) -
     if seconds > _LONGEST_PILOT_SECONDS:
         raise BadInput(
             f"the pilots for --target-error would take about {duration(seconds)}; "
-            "tune with a shorter final_time"
+            "tune with a shorter final_time, or use dmc solve"
         )
     log.info("Measuring the error in pilot runs, for about %s", duration(seconds))
     return runs

@@ -19,7 +19,10 @@ _TRACE_POINTS = 100
 
 
 def settled(settings: Settings, pilot: Pilot, target: float) -> tuple[Settings, float, float]:
-    """The settings with a `burn_in` that allows the target; the transient before, and now."""
+    """Raise `burn_in` if the bias from the start would take too much of the target error.
+
+    Returns the settings to use, that bias with the given `burn_in`, and that with the one to use.
+    """
     transient = _transient(settings, pilot)
     given = transient(settings.burn_in)
     if given <= _TOLERATED * target:

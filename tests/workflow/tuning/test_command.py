@@ -1,3 +1,4 @@
+import re
 import shlex
 from pathlib import Path
 
@@ -60,6 +61,30 @@ def test_the_transient_of_a_time_average_counts(cli, client, monkeypatch, model)
     assert "With burn_in=0 the transient" in result.stdout
     found = summarise(workflow.run([*words, "realisations=100"], client=client))
     assert found["rmse"] < target + 3 * found["rmse_error"]
+
+
+def test_a_unit_converts_what_is_shown_and_not_the_target(cli):
+    given = "tune", "final_time=1", "--target-error=0.05"
+    own, shown = cli(*given), cli(*given, "unit=eV")
+    [words] = commands(shown)
+    assert [[word for word in words if word != "unit=eV"]] == commands(own)
+    assert "For an RMS error of 1.36057 eV in" in shown.stdout
+    for pattern, unit, factor in [
+        (r"Expected error: ([\d.]+)", " eV", 27.2114),
+        (r"noise of ([\d.]+\d)", " eV", 27.2114),
+        (r"N·Var = ([\d.]+)", r" \(eV\)²", 27.2114**2),
+    ]:
+        expected = factor * float(re.search(pattern, own.stdout)[1])
+        assert float(re.search(pattern + unit, shown.stdout)[1]) == pytest.approx(expected, 0.1)
+
+
+def test_a_model_with_no_trial_function_is_sent_to_dmc_solve(cli):
+    # With its times given, the model need not be surveyed.
+    times = "dt=1", "final_time=100", "burn_in=10"
+    result = cli("tune", "model=morse", *times, "--target-error=1e-5")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "no trial function" in result.stderr
+    assert "dmc solve" in result.stderr
 
 
 def test_a_sweep_gets_a_line_for_each_cell(cli):
