@@ -17,6 +17,11 @@ def asked_for(study: xr.Dataset, over: str) -> xr.Dataset:
     return study.isel({dims[0]: np.flatnonzero(is_asked)})
 
 
+def as_asked(study: xr.Dataset) -> xr.Dataset:
+    """`asked_for` over the setting that the study extrapolates in, or else over `dt`."""
+    return asked_for(study, study.attrs.get("extrapolate") or "dt")
+
+
 def left_out(study: xr.Dataset, over: str) -> list[float]:
     """The values of `over` that `asked_for` drops."""
     dims = varying_dims(study, over)

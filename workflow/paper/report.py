@@ -19,7 +19,7 @@ from workflow.paper.theory import settings_of
 from workflow.paper.verdicts import FAILS, HOLDS, UNRESOLVED, Claim
 from workflow.report.page import Block, Caution, Data, Plate, Section, Verbatim, write_page
 from workflow.report.table import flat
-from workflow.report.text import MISSING, Table, cell_settings, fixed_settings, number
+from workflow.report.text import MISSING, Table, cell_settings, fixed_settings, number, run_text
 from workflow.store.status import DONE
 from workflow.tuning.optimum import AS_GOOD, exact_optimum
 
@@ -83,7 +83,7 @@ def write_paper(
         parts += _optima(study) if name == "reconfigurations" else []
         parts += _ranking(study) if name == "resamplers" else []
         parts += [_evidence_table(claims[name]), Data(name, _cells(study))]
-        parts += [Verbatim(_provenance(run)) for run in study.attrs.get("runs", ())]
+        parts += [Verbatim(run_text(run)) for run in study.attrs.get("runs", ())]
         blocks.append(Section(_TITLES[name], parts))
     return write_page("The paper, reproduced", blocks, out)
 
@@ -181,11 +181,6 @@ def _ranking(study: xr.Dataset) -> list[Block]:
         f"{study.sizes['realisation']:,} realisations cannot rank the best resamplers: any of "
         f"{', '.join(names)} may have the least variance. Raise realisations to tell them apart."
     ]
-
-
-def _provenance(run: Mapping) -> str:
-    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
-    return f"{run['command']}\n# started {run['started']} with {versions}"
 
 
 def _cells(study: xr.Dataset) -> pd.DataFrame:

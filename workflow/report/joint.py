@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
+from workflow.analysis.asked import as_asked
 from workflow.analysis.cells import chosen_estimator, snapshot
 from workflow.report.table import format_table, results_table
 from workflow.report.text import MISSING, Table, fixed_settings
@@ -12,7 +13,7 @@ from workflow.report.text import MISSING, Table, fixed_settings
 def format_tables(studies: Mapping[str, xr.Dataset]) -> str:
     """A row for each cell of each study, and then all that `format_table` adds for each."""
     studies = {name: snapshot(study) for name, study in studies.items()}
-    tables = {name: results_table(study) for name, study in studies.items()}
+    tables = {name: results_table(as_asked(study)) for name, study in studies.items()}
     labels = list(dict.fromkeys(h for t in tables.values() for h in t.header[: t.labels]))
     estimators = {name: chosen_estimator(study) for name, study in studies.items()}
     is_mixed = len(set(estimators.values())) > 1

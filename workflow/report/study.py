@@ -39,7 +39,7 @@ from workflow.report.page import (
 )
 from workflow.report.solved import solution_blocks
 from workflow.report.sweeps import sweep_blocks
-from workflow.report.text import Table, cell_settings, fixed_settings
+from workflow.report.text import Table, cell_settings, fixed_settings, run_text
 from workflow.solving.solution import ATTRIBUTE, Solution
 from workflow.store.status import DONE, FAILED
 from workflow.units import OWN, as_shown, unit_note, unit_of
@@ -62,7 +62,8 @@ def write_report(studies: Mapping[str, xr.Dataset], out: Path) -> Path:
 def study_blocks(study: xr.Dataset, prefix: str = "") -> list[Block]:
     """All that the report says of one study. `prefix` starts the name of each of its files."""
     if solution := study.attrs.get(ATTRIBUTE):
-        return list(solution_blocks(as_shown(study), Solution.of(solution).as_shown()))
+        shown = Solution.of(solution)._replace(unit=unit_of(study)).as_shown()
+        return list(solution_blocks(as_shown(study), shown))
     study = snapshot(study)
     results = table.results_table(study, MOST_ROWS)
     verdict = judge(study)
@@ -174,5 +175,4 @@ def _provenance(study: xr.Dataset) -> Iterator[Block]:
             model = model | {"orbitals": "from a checkpoint file"}
         yield Verbatim(yaml.safe_dump({"model": model}, sort_keys=False, allow_unicode=True))
     for run in study.attrs.get("runs", ()):
-        versions = ", ".join(f"{name} {number}" for name, number in run["versions"].items())
-        yield Verbatim(f"{run['command']}\n# started {run['started']} with {versions}")
+        yield Verbatim(run_text(run))

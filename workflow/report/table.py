@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from workflow.analysis import error_budget, error_constants, extrapolate, summarise
-from workflow.analysis.asked import asked_for, left_out
+from workflow.analysis.asked import as_asked, asked_for, left_out
 from workflow.analysis.cells import chosen_estimator, dim_of, first_known, snapshot, swept_dims
 from workflow.analysis.diagnostics import diagnose
 from workflow.analysis.naming import MEANINGS
@@ -42,7 +42,7 @@ def format_table(study: xr.Dataset) -> str:
     """The results per cell, then the extrapolation and error budget if the study asks for them."""
     study = as_shown(snapshot(study))
     over = study.attrs.get("extrapolate")
-    results = results_table(asked_for(study, over or "dt"))
+    results = results_table(as_asked(study))
     if not results.rows:
         return "No realisation has finished."
     blocks = [str(results)]
@@ -51,7 +51,7 @@ def format_table(study: xr.Dataset) -> str:
     elif note := _left_out_note(study, "dt"):
         blocks.append(note)
     if "observable" in study.dims:
-        blocks.append(str(observables_table(asked_for(study, over or "dt"), MOST_ROWS)))
+        blocks.append(str(observables_table(as_asked(study), MOST_ROWS)))
     if study.attrs.get("experiment") == "error_budget":
         blocks.append(f"Error budget of energy\n{budget_table(study)}")
     return "\n\n".join(blocks)

@@ -91,6 +91,12 @@ def fixed_settings(study: xr.Dataset) -> Mapping[str, str]:
     }
 
 
+def run_text(run: Mapping[str, Any]) -> str:
+    """One of a study's `runs`: its command, when it started, and with which versions."""
+    versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
+    return f"{run['command']}\n# started {run['started']} with {versions}"
+
+
 def number(value: float, digits: int = 3) -> str:
     return MISSING if math.isnan(value) else f"{value + 0.0:.{digits}g}"
 

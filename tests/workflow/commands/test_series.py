@@ -7,6 +7,7 @@ import pytest
 import dmc
 import workflow
 from workflow.clusters.base import Pool
+from workflow.report.joint import format_tables
 from workflow.series import members_of
 
 
@@ -36,6 +37,14 @@ def test_several_models_share_one_cluster_one_table_and_one_report(
     assert list(studies) == ["hydrogen", "quartic"]
     assert len(studies["hydrogen"].attrs["runs"]) == 1
     assert_same_bits(studies["hydrogen"], run("model=hydrogen", "trace_points=0"))
+
+
+def test_the_joint_table_keeps_to_the_steps_that_were_last_asked_for(run, store):
+    run("dt=0.05,0.1,0.125", "trace_points=0", store=store)
+    study = run("dt=0.05,0.1", "trace_points=0", store=store)
+    table, note = format_tables({"grown": study}).split("\n\n")
+    assert [row.split()[1] for row in table.splitlines()] == ["dt", "0.05", "0.1"]
+    assert note == "grown: Left out, since the last run did not ask for them: dt=0.125."
 
 
 def test_each_study_has_the_default_store_that_it_would_have_alone(tmp_path):

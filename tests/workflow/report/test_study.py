@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import workflow
 from workflow.report.efficiency import efficiency_plate
@@ -10,6 +11,9 @@ from workflow.report.layout import arrange
 from workflow.report.page import Plate, Section
 from workflow.report.study import study_blocks, write_report
 from workflow.report.sweeps import sweep_blocks
+from workflow.solving.curve import Errors
+from workflow.solving.search import Answer
+from workflow.solving.solution import ATTRIBUTE, Solution
 
 STEPS = [0.01, 0.02, 0.04]
 
@@ -28,6 +32,13 @@ def points(axes):
 
 def legend(plate):
     return [text.get_text().strip() for text in plate.figure.legends[0].get_texts()]
+
+
+def test_a_solution_is_shown_in_the_unit_of_the_report():
+    answer = Answer(-0.5, Errors(1e-4, 0, 0, 0, 0), "", False, [], (1.0,))
+    solution = Solution(1e-3, [{}], [answer], [], 1.0, "hartree")
+    result, _ = study_blocks(xr.Dataset(attrs={ATTRIBUTE: solution.plain(), "unit": "eV"}))
+    assert "-13.6057 ± 0.0027" in str(result.blocks[0])
 
 
 def test_report_of_a_real_study(client, tmp_path):
