@@ -81,6 +81,8 @@ class Column:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Grid:
+    """A model, the axes of a sweep, and a column of values for every setting and parameter."""
+
     model_name: str
     model: dict[str, Any]  # all of the model but its parameters
     axes: tuple[Axis, ...]
@@ -137,10 +139,6 @@ class Grid:
             rows = zip(*(self.over(key).flat for key in axis.keys), strict=True)
             places = places * len(position) + np.reshape([position[r] for r in rows], self.shape)
         return places.ravel()
-
-    def unravel(self, places: Array) -> tuple[Array, ...]:
-        """Flat indices as one index for each dimension."""
-        return np.unravel_index(places, self.shape) if self.axes else ()
 
     def equals(self, other: "Grid") -> bool:
         return self.axes == other.axes and all(

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from dmc.models import Quartic
-from dmc.predictions import PREDICTIONS, predict
+from dmc.predictions import PREDICTIONS, chain_of, predict
 from dmc.settings import Settings
 from dmc.theory.chain import variance_without_selection
 from dmc.values import declared
 from workflow.analysis import summarise
-from workflow.tuning.optimum import chain_of
 
 _POINTS = 40
 

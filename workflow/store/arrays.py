@@ -11,7 +11,7 @@ import itertools
 import math
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -194,6 +194,11 @@ def within(part: Region, whole: Region) -> Region:
     return tuple(
         slice(p.start - w.start, p.stop - w.start) for p, w in zip(part, whole, strict=True)
     )
+
+
+def sizes_of(variables: Mapping[str, Variable]) -> dict[str, int]:
+    """The length of each dimension that any of them has."""
+    return {d: n for v in variables.values() for d, n in zip(v.dims, v.shape, strict=True)}
 
 
 def other_naming(naming: str) -> str:

@@ -67,10 +67,6 @@ class Contents:
     def by_cell(self) -> Table:
         return self._table(CELL_SEALS, self.grid.shape, self.grid.shape, is_per_realisation=False)
 
-    def table(self, name: str) -> Array:
-        """A variable with one row for each cell, as it is on the disk."""
-        return self.variables[name].read().reshape(self.grid.size, -1)
-
     def records(self, names: list[str], spoilt: Array) -> Iterator[dict[str, Array]]:
         """In blocks, the `place`, `realisation`, `status` and named numbers of all that has run."""
         table = self.by_realisation

@@ -16,7 +16,7 @@ import xarray as xr
 
 from dmc.simd.memory import Array
 from workflow.store import damage, layout
-from workflow.store.arrays import Region, Variable
+from workflow.store.arrays import Region, Variable, sizes_of
 from workflow.store.contents import Contents
 from workflow.store.reading import read_contents
 from workflow.store.status import DONE
@@ -123,7 +123,7 @@ def _labels(found: damage.Findings) -> dict[str, xr.Variable]:
     tabled = contents.by_realisation.variables | contents.by_cell.variables
     derived = {}
     if found.spoilt_labels:
-        sizes = {d: n for v in tabled.values() for d, n in zip(v.dims, v.shape, strict=True)}
+        sizes = sizes_of(tabled)
         points = contents.attributes["trace_points"]
         derived = layout.coordinates(contents.grid, contents.realisations, points, sizes)
     for name, variable in contents.variables.items():

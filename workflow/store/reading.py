@@ -9,7 +9,7 @@ import numpy as np
 from workflow.cell import CELL_FIELDS
 from workflow.errors import BadInput, StudyError
 from workflow.store import codecs, files, metadata
-from workflow.store.arrays import Variable, chunk_names
+from workflow.store.arrays import Variable, chunk_names, sizes_of
 from workflow.store.contents import SEALS, Contents, grid_from_document, plain
 from workflow.store.layout import FORMAT_VERSION
 from workflow.store.metadata import EXTRAPOLATED, RECORD, SAVING, Document
@@ -58,8 +58,10 @@ def read_contents(path: Path) -> Contents:
 
 
 def open_study(path: Path | str) -> "xr.Dataset":
-    """What `xarray.open_zarr` gives, but checked: what is damaged is warned of, and reads as not
-    run. It takes a zip file too, and refuses anything but a study.
+    """What `xarray.open_zarr` gives, but checked.
+
+    What is damaged is warned of, and reads as not run. `path` may be a zip file of a store too, and
+    anything but a study is refused.
     """
     from workflow.store.dataset import open_checked
 
@@ -230,7 +232,7 @@ def _check_copy(variables: dict[str, Variable], coordinates: set[str], last: str
 
 def _guests(members: dict[str, Document], variables: dict[str, Variable]) -> dict[str, Document]:
     """The members that are not the study's, without any that would keep xarray from opening it."""
-    sizes = {d: n for v in variables.values() for d, n in zip(v.dims, v.shape, strict=True)}
+    sizes = sizes_of(variables)
     # A kill may have left what the last commit retired: an extrapolation, or an index like `time`.
     retired = {*EXTRAPOLATED, *(sizes.keys() - variables["status"].dims)}
 

@@ -141,7 +141,7 @@ def _check_unchanged(source: Contents) -> None:
 
 def _carry_guests(old: Contents, new: Contents) -> dict[str, Document]:
     """The user's variables follow their labels, and are NaN or empty under the new ones."""
-    sizes = {d: n for v in new.variables.values() for d, n in zip(v.dims, v.shape, strict=True)}
+    sizes = arrays.sizes_of(new.variables)
     moves = {}
     for axis, dim in zip(
         aligned(old.grid, new.grid).axes, old.variables["status"].dims, strict=False

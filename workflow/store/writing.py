@@ -331,7 +331,7 @@ class Writer:
 def _has_room(found: Findings, extent: Extent) -> bool:
     """Whether the arrays can stay as they are, for this release too."""
     stored, declared = found.contents, declare(extent.grid, extent.trace_points)
-    sizes = {d: n for v in stored.variables.values() for d, n in zip(v.dims, v.shape, strict=True)}
+    sizes = arrays.sizes_of(stored.variables)
     return (
         stored.is_sealed
         and not found.spoilt_labels

@@ -121,7 +121,7 @@ class Slurm:
 
     def done(self, store):
         try:
-            return int((read_contents(Path(store)).table("status") == DONE).sum())
+            return int((read_contents(Path(store)).variables["status"].read() == DONE).sum())
         except BadInput:
             return 0
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import workflow
 from workflow import StudyWarning
 from workflow.store import files
 from workflow.store.reading import open_study
@@ -43,19 +42,6 @@ HARMS = [delete, cut, corrupt, misplace]
 
 def chunk_of(store, name):
     return min(path for path in (store / name).glob("*[0-9]") if path.is_file())
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory, tiny, client):
-    path = tmp_path_factory.mktemp("whole") / "study.zarr"
-    return path, workflow.run([*tiny, *WORDS], path, client)
-
-
-@pytest.fixture
-def whole(original, store):
-    """The undisturbed result, of which `store` is a copy."""
-    shutil.copytree(original[0], store)
-    return original[1]
 
 
 def assert_no_wrong_number(study, whole):

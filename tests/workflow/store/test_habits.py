@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 
-import workflow
 from workflow import BadInput
 from workflow.analysis import summarise
 from workflow.store.reading import open_study
@@ -23,18 +22,6 @@ WORDS = ["model.theta=0.5,2", "resampler=residual,multinomial"]
 pytestmark = pytest.mark.filterwarnings(
     "ignore::zarr.errors.ZarrUserWarning", "ignore::FutureWarning"
 )
-
-
-@pytest.fixture(scope="module")
-def original(tmp_path_factory, tiny, client):
-    path = tmp_path_factory.mktemp("whole") / "study.zarr"
-    return path, workflow.run([*tiny, *WORDS], path, client)
-
-
-@pytest.fixture
-def whole(original, store):
-    shutil.copytree(original[0], store)
-    return original[1]
 
 
 def test_labels_plot_and_rank_and_are_never_cut(run, store):
