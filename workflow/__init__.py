@@ -31,10 +31,15 @@ def run(
 ) -> "xr.Dataset | Any":
     """Do what `dmc run` does, and return the whole store: in memory up to 256 MB, else lazily.
 
-    `overrides` are the command's words, or a mapping in which a list or an array is a sweep and
-    `model` may be a model object. A sweep over models or experiments returns a dict with a Dataset
-    for each, and `store` is then a folder for their stores. A Dask `client`, or a Dask cluster, is
-    used in place of the `cluster` group, and left open.
+    `overrides` are the command's words, as one text or a list, or else a mapping from keys to
+    values, in which a list or an array is a sweep and `model` may be a model object. `store` is the
+    path of the Zarr store, by default one under results/ that is named after the study; what it
+    holds already is not computed again. A Dask `client`, or a Dask cluster, is used in place of the
+    `cluster` group, and left open. `config_dir` is a folder with your own model/, experiment/ and
+    cluster/ files.
+
+    Returns a Dataset with a dimension for each sweep, and `realisation`. A sweep over models or
+    experiments returns a dict with a Dataset for each, and `store` is then a folder of stores.
 
     Raises `BadInput`, a ValueError, before anything is written, and `StudyError` if the work cannot
     go on. Each warning of the command is a `StudyWarning`. Single realisations that fail are only
@@ -71,13 +76,14 @@ def solve(
     """Do what `dmc solve` does: find a model's energy to within `target_error`, with no settings.
 
     `overrides` choose the model and its parameters, which may be swept. They, `store`, `client`
-    and `config_dir` are as in `run`. `max_cpu` is about the most CPU time to spend, in seconds.
+    and `config_dir` are as in `run`. `target_error` is the standard deviation to reach, in the
+    model's own units. `max_cpu` is about the most CPU time to spend, in seconds.
 
     Returns a Dataset over the swept parameters, or a dict of those for a sweep over models. It has
     `energy`, and its `error`: one standard deviation, made of `noise`, `time_step_error`,
     `population_error`, `finite_time_error` and `trial_error`. `fixed_node` says whether the energy
     rests on the nodes of the trial function. Where `assured` is false, `reason` says why, and so
-    does a `StudyWarning`.
+    does a `StudyWarning`. Its energies are in the model's own units. It raises what `run` does.
     """
     from workflow.clusters.base import Pool
     from workflow.config.spelling import words_of
@@ -101,7 +107,10 @@ def preparation(cell: "xr.Dataset") -> "dict[str, Any]":
     """The arrays that were prepared for a model, such as an optimised trial function.
 
     `cell` is a study that was opened from its store, with one value selected for each parameter of
-    the model that is swept. Raises `BadInput` if it is not, or if the store has no such arrays.
+    the model that is swept, as in `study.sel(k=4)`. Returns NumPy arrays by name, such as the
+    optimised `parameters`; docs/molecules.md lists them.
+
+    Raises `BadInput` if a parameter has several values, or if the store has no such arrays.
     """
     from workflow.store.reading import read_preparation
 

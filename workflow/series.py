@@ -83,7 +83,7 @@ def carry_out_all(
 
 
 class SharedCluster(contextlib.ExitStack):
-    """It starts when it is first lent, and lives until the context is left.
+    """One cluster for several studies. It starts when first lent, and ends with the context.
 
     `later` is the work that will follow the borrower's own. `outer` lends a running cluster.
     """
@@ -111,7 +111,10 @@ class SharedCluster(contextlib.ExitStack):
 def _requests(
     lines: list[str], config_dir: Path | str | None, groups: tuple[str, ...]
 ) -> Iterator[tuple[str, Request]]:
-    """`groups` are those whose sweep the first of the `lines` already stand for."""
+    """A named request for each model and experiment that the `lines` sweep over.
+
+    `groups` are the config groups that are already chosen, each by one of the first lines.
+    """
     try:
         request = Request(lines, config_dir)
     except SeveralStudies as sweep:

@@ -49,7 +49,7 @@ def survey(request: Request, store: Path) -> Ledger:
 
 
 def work_done(store: Path) -> float:
-    """It grows with each preparation and finished realisation, and as checkpoints get further."""
+    """A measure of progress: the preparations, finished realisations, and checkpoints' shares."""
     try:
         found = damage.inspect(read_contents(store), traces=False)
     except BadInput:  # no store yet, or one of which a run will tell

@@ -1,4 +1,12 @@
-"""Statistics of a study: pure functions from its Dataset to a labelled, lazy Dataset."""
+"""Statistics of a study: pure functions from its Dataset to a labelled Dataset.
+
+Each takes a `study`: what `workflow.run` returns or `xarray.open_zarr` opens, or a selection from
+that. A cell is one combination of its settings, and a realisation is one independent run of a cell.
+Only finished realisations count. A result is lazy if the study is, but for `judge` and `observe`.
+
+N is `walkers`, δt the time step, and T `final_time`. E_DMC(T) is the energy at T with neither noise
+nor time-step error, and E₀ is the ground energy.
+"""
 
 from workflow.analysis.budget import error_budget
 from workflow.analysis.convergence import convergence_order, error_constants

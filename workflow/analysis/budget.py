@@ -18,13 +18,17 @@ LONG_NAMES = PARTS | {f"{name}_error": f"standard error of {text}" for name, tex
 
 
 def error_budget(study: xr.Dataset) -> xr.Dataset:
-    """Split the error of `energy`, per cell, into four signed parts that add up to `total`.
+    """Split the error of `energy`, in each cell of a `study`, into its four sources.
 
         E₀ ─fixed_node→ E_DMC(∞) ─finite_time→ E_DMC(T) ─finite_step→ N = ∞ ─finite_population→ mean
 
-    The mean for N = ∞ is `predicted_mean` where that is known, and else extrapolated over
-    `walkers`. `noise` is the standard deviation of one realisation. Each has a standard error in
-    `*_error`, which is zero for what theory gives. A part that cannot be had is NaN.
+    Returns the signed errors from the trial function's nodes (`fixed_node`), from `final_time`
+    (`finite_time`), from `dt` (`finite_step`) and from `walkers` (`finite_population`). They add up
+    to `total`, the mean minus the ground energy E₀. `noise` is the standard deviation of one
+    realisation. Each has a standard error in `*_error`, which is zero for what theory gives.
+
+    The mean for infinitely many walkers is `predicted_mean` where that is known, and else
+    extrapolated over `walkers`. A part that cannot be had is NaN.
     """
     study = unambiguous(study)
     summary = summarise(study, "energy").variables

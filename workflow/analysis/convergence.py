@@ -32,7 +32,11 @@ def convergence_order(
     *,
     burn_in: float | None = None,
 ) -> xr.Dataset:
-    """Fit C·x^p to a quantity of `summarise`, where x is the setting `over`.
+    """How fast an error falls: fit C·x^p to a `quantity` of the `study`, against a setting x.
+
+    `over` names that setting, such as "dt" or "walkers", and it must be swept. `quantity` is one of
+    `summarise`: "bias", "variance", "noise", "mse", "rmse", "v", "cpu_seconds", or by default the
+    mean absolute error "e". `estimator` and `burn_in` are as in `summarise`.
 
     Returns `order` (p) with `order_error`, `order_low` and `order_high`, `prefactor` (C),
     `chi_squared`, `degrees_of_freedom`, `p_value` and `reason`, for every combination of the
@@ -57,7 +61,10 @@ def convergence_order(
 def error_constants(
     study: xr.Dataset, estimator: str | None = None, *, burn_in: float | None = None
 ) -> xr.Dataset:
-    """Fit the form of the paper's bound, e = C₁δt + C₂/√N, over `dt`, `walkers` or both.
+    """Fit e = C₁δt + C₂/√N, the form of the paper's bound on the mean absolute error e.
+
+    The `study` must sweep `dt` (δt), `walkers` (N) or both, and have a reference energy.
+    `estimator` and `burn_in` are as in `summarise`.
 
     Returns `c1` and `c2` with their errors and intervals, and the goodness of fit, as
     `convergence_order` does. Bias and noise do not simply add, so precise data reject this form.

@@ -53,12 +53,13 @@ def extrapolate(
     *,
     burn_in: float | None = None,
 ) -> xr.Dataset:
-    """Fit E + Σ cₖ x^pₖ to the cells' means, for every combination of the other dimensions.
+    """The energy in the limit of short steps or many walkers, from a `study` that sweeps `over`.
 
-    With `over="dt"`, x is the true time step and the powers are those of the method; with
+    It fits E + Σ cₖ x^pₖ to the cells' means, for every combination of the other dimensions. With
+    `over="dt"`, x is the time step that was taken and the powers are those of the method; with
     `over="walkers"`, x is 1/N and the powers are 1, 2, 3, …. `terms` counts the powers: by
-    default as many as leave one degree of freedom, at least 1 and at most 3. `burn_in` is as in
-    `summarise`.
+    default as many as leave one degree of freedom, at least 1 and at most 3. `estimator` and
+    `burn_in` are as in `summarise`.
 
     Returns `extrapolated_energy`, `extrapolated_error`, `extrapolated_low`, `extrapolated_high`,
     `chi_squared`, `degrees_of_freedom`, `p_value`, and `power`, `log_power` and `coefficient`

@@ -22,11 +22,16 @@ _CLEAR = 4  # standard errors
 
 @np.errstate(all="ignore")
 def observe(study: xr.Dataset) -> xr.Dataset:
-    """Reduce the observables over the finished realisations. The result is computed at once.
+    """The mean of each observable in each cell of a `study`, whose model must name some.
 
-    Along `observable`: `pure` and `mixed`, each with a standard error in `*_error`, and the
-    forward walk's `walk_length` and `ancestors`. `walk_bias` and `ancestor_bias` are rough sizes,
-    to compare with `pure_error`.
+    Returns, along `observable` and computed at once:
+
+    - `pure`, the mean under the square of the ground state, and `mixed`, that under the ground
+      state times the trial function, each with a standard error in `*_error`;
+    - `walk_length`, the time for which the walkers' descendants were followed to get `pure`, and
+      `ancestors`, the effective number of walkers that still had descendants then;
+    - `walk_bias` and `ancestor_bias`, rough sizes of the error of `pure` from too short a walk and
+      from too few ancestors, to compare with `pure_error`.
     """
     study = unambiguous(study)
     if "observable" not in study.dims:

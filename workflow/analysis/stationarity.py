@@ -23,11 +23,14 @@ LONG_NAMES = {
 
 
 def drift(study: xr.Dataset, *, burn_in: float | None = None) -> xr.Dataset:
-    """Test, per cell, whether `energy_trace` still moves after `burn_in`, by default its own.
+    """Test, in each cell of a `study`, whether `energy_trace` still moves after the time `burn_in`.
 
-    Returns `drift`, `drift_error`, `p_value` and `drifting`, which a settled study of any size
-    shows in some cell about once in a hundred. The error comes from the spread of realisations;
-    with only one, from blocks of its trace. Where there is no honest error, `p_value` is NaN.
+    The study must have traces, and `burn_in` is by default its own.
+
+    Returns `drift`, the mean energy in the first quarter after `burn_in` minus that in the rest,
+    with `drift_error`, `p_value` and `drifting`, which a settled study of any size shows in some
+    cell about once in a hundred. The error comes from the spread of realisations; with only one,
+    from blocks of its trace. Where there is no honest error, `p_value` is NaN.
     """
     if "energy_trace" not in study:
         raise ValueError("this study has no energy_trace: run it with traces to test for drift")

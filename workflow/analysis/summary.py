@@ -48,14 +48,22 @@ PREDICTED = {
 def summarise(
     study: xr.Dataset, estimator: str | None = None, *, burn_in: float | None = None
 ) -> xr.Dataset:
-    """Reduce one estimator, by default the study's own, over the finished realisations.
+    """The statistics of one estimator in each cell of a `study`, over its finished realisations.
 
-    Per cell: `count`, `reference`, and `mean`, `bias`, `variance`, `noise`, `mse`, `rmse`, the
-    paper's `e` and `v`, `cpu_seconds`, `efficiency` and `statistical_efficiency`. Each of the
-    latter has its standard error in `*_error` and its 95% interval in `*_low` and `*_high`.
-    For `energy`, `predicted_*` hold what theory expects. What cannot be had is NaN.
+    `estimator` names a variable that each realisation has, such as "energy" or "energy_average",
+    and is by default the study's own. With `burn_in`, the time averages start from that time in
+    place of the study's own.
 
-    With `burn_in`, the time averages start from that time in place of the study's own.
+    Returns, per cell:
+
+    - `count`, of finished realisations, and `reference`, the exact value that errors are from;
+    - `mean`, and `bias`, which is the mean minus the reference;
+    - of one realisation: `variance` and its root `noise`, the mean squared error `mse` and its
+      root `rmse`, the mean `e` and the variance `v` of the absolute error, and `cpu_seconds`;
+    - `efficiency` and `statistical_efficiency`: 1 over `cpu_seconds` times `mse` or `variance`.
+
+    From `mean` on, each has its standard error in `*_error` and its 95% interval in `*_low` and
+    `*_high`. For "energy", `predicted_*` hold what theory expects. What cannot be had is NaN.
     """
     study = with_burn_in(unambiguous(study), burn_in)
     name = chosen_estimator(study, estimator)

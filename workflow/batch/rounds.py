@@ -18,7 +18,7 @@ _TERMINATED = 128 + signal.SIGTERM
 
 
 class Round:
-    """Make it first of all: from then on, no warning is missed."""
+    """It installs the signal handlers, so make it first: then SLURM's notice cannot be missed."""
 
     def __init__(self) -> None:
         self._is_running = self._is_out_of_time = False

@@ -26,7 +26,7 @@ class Backlog(NamedTuple):
 
 
 class Pool:
-    """A running cluster. As it stands, one that somebody else looks after."""
+    """A running cluster that somebody else looks after. A subclass tends workers of our own."""
 
     def __init__(self, client: "Client") -> None:
         self.client = client

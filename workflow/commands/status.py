@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace) -> int:
 
 
 def describe(store: Path) -> tuple[str, bool]:
-    """The text, and whether the store is free of damage."""
+    """What `dmc status` prints of a store, and whether the store is free of damage."""
     found = damage.inspect(read_contents(store))
     contents, checkpoints = found.contents, Checkpoints(found.contents.root)
     faults = found.damage + Preparations(contents.root).damage + checkpoints.damage

@@ -111,7 +111,7 @@ class ConfigFile:
         has_grid = bool(self.sweeps) or self.clears_sweeps or _has_empty_grid(given)
         for key, value in ignored.items():
             if advice := keys.hydra_advice(key, value):
-                # Beside a grid, any key has always been let through.
+                # Release 1 takes any key beside a grid, so there it is only noted.
                 if not (has_grid or keys.is_known_to_hydra(key)):
                     raise BadInput(f"{self.path}: {advice}")
                 self.note(advice)

@@ -22,7 +22,10 @@ _SUSPECT_TARGET = 0.01  # in hartree: one this loose was likelier meant in the u
 
 
 class Request:
-    """Raises `BadInput` for any bad value in any cell. It writes nothing and starts nothing."""
+    """The overrides and the config files, read into a `grid`, its `cells`, `options` and `cluster`.
+
+    Raises `BadInput` for any bad value in any cell. It writes nothing and starts nothing.
+    """
 
     def __init__(self, overrides: Iterable[str], config_dir: Path | str | None = None) -> None:
         self.overrides, self.config_dir = list(overrides), config_dir
