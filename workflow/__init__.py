@@ -108,7 +108,7 @@ def preparation(cell: "xr.Dataset") -> "dict[str, Any]":
 
     `cell` is a study that was opened from its store, with one value selected for each parameter of
     the model that is swept, as in `study.sel(k=4)`. Returns NumPy arrays by name, such as the
-    optimised `parameters`; docs/molecules.md lists them.
+    optimised `parameters`; docs/models.md lists them.
 
     Raises `BadInput` if a parameter has several values, or if the store has no such arrays.
     """
