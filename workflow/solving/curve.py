@@ -24,9 +24,9 @@ from workflow.analysis.fitting import POOR_FIT
 from workflow.analysis.form import columns
 from workflow.solving.evidence import Point
 
-# A flat curve can bend below the finest step, as Li₂'s does. So a is never taken to be much less
-# than the runs' own diagnostics suggest, whose size is 1 here.
-_SIZES = 2.0 ** np.arange(-2, 8)
+# A flat curve can bend below the finest step, as Li₂'s does. So a is never taken to be under half
+# of what the runs' own diagnostics suggest, whose size is 1 here.
+_SIZES = 2.0 ** np.arange(-1, 8)
 _SIZE_SPREAD = 1.5  # of ln a, before any data
 _REACHES = 2.0 ** np.arange(-3, 3)
 _ROUGHNESSES = (0.1, 0.3, 0.9)
