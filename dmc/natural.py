@@ -78,7 +78,8 @@ def _atomic_plan(model: Model) -> Plan:
     which the others leave a charge of about 1.
     """
     assert isinstance(model, ManyBody)
-    rates = [each.mass * each.charge**2 for each in model.species if each.charge < 0] or [1.0]
+    bound = [each for each in model.species if each.count and each.charge < 0]
+    rates = [each.mass * each.charge**2 for each in bound] or [1.0]
     slowest = _round_down(1 / min(rates))
     fastest = 1 / (max(rates) * max(model.nuclei[:, 0].max(), 1) ** 2)
     step = _round_down(min(fastest / 4, slowest / 20))

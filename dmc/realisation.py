@@ -34,7 +34,7 @@ _this_thread = threading.local()
 
 
 class Realisation:
-    """Realisation number `index` of a cell, with its walkers drawn from ψ_I².
+    """Realisation number `index` of a cell, with its walkers where the model places them.
 
     `prepared` is what `settings.model.prepare()` gave. With a `checkpoint` it goes on from there
     instead, to the very bits that it would have reached undisturbed.

@@ -7,8 +7,6 @@ from typing import Any
 
 from dmc.models import Model, Quartic
 from dmc.preparation import Prepared, prepared_here
-from dmc.realisation import NUMERICS_VERSION as NUMERICS_VERSION
-from dmc.realisation import VALID_NUMERICS as VALID_NUMERICS
 from dmc.realisation import begin
 from dmc.result import Result
 from dmc.schedule import TRACE_POINTS
@@ -38,8 +36,23 @@ def simulate(
 
     `model` is the system, by default the paper's `Quartic()`. `realisation` chooses among the
     independent runs of the same settings, and `trace_points` is how many times after t = 0 the
-    traces hold. `settings` are those of `dmc run`, such as `walkers`, `dt`, `resampler` and `seed`.
-    With `final_walkers`, the result has the last walkers' `positions` and their `weights`.
+    traces hold. With `final_walkers`, the result has the last walkers' `positions` and `weights`.
+
+    `settings` are those of `dmc run`, whose `--help` lists their choices and defaults:
+
+    walkers, dt, final_time
+        The size of the population, the time step, and the imaginary time that the run lasts.
+    propagator, weights
+        How a walker is moved, and the quadrature of its local energy over a step.
+    resampler, reconfigurations, ess_threshold
+        How walkers are selected by their weights: so many times, evenly spaced, or else whenever
+        the effective sample size falls below that share of the walkers.
+    sampling, seed
+        "random", or "sqmc" for quasi-random points; and the seed of either.
+    burn_in
+        The time from which the energy is averaged.
+
+    A model without a trial function, or of particles about nuclei, has defaults of its own.
 
     Bad input raises a ValueError, and a run whose weights stop being finite a FloatingPointError.
 

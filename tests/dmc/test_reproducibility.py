@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from dmc import FormulaModel, ParticlesModel, simulate
+from dmc.realisation import NUMERICS_VERSION
 from dmc.selection import RESAMPLERS
 from dmc.simd.across import lane_sum
 from dmc.simd.memory import load
-from dmc.simulation import NUMERICS_VERSION
 
 FORMULAS = FormulaModel(
     coordinates=["u", "v", "w"],

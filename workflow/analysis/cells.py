@@ -132,6 +132,15 @@ def varying_dims(study: xr.Dataset, name: str) -> list[str]:
     return [str(dim) for axis, dim in enumerate(coord.dims) if (text != text.take([0], axis)).any()]
 
 
+def is_best(study: xr.Dataset, setting: str, sign: int) -> xr.Variable:
+    """Which cells have the greatest of sign × a setting, along its sweep."""
+    if not (dims := varying_dims(study, setting)):
+        return xr.Variable((), True)
+    has_run = (study["status"].variable == DONE).any("realisation")
+    values = (sign * study[setting].variable + 0 * has_run).where(has_run)
+    return (values == values.max(dims)).compute()
+
+
 def dim_of(study: xr.Dataset, setting: str) -> str:
     """The one dimension along which a setting varies."""
     dims = varying_dims(study, setting)

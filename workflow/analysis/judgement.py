@@ -28,8 +28,10 @@ def judge(
 ) -> xr.Dataset:
     """Size each cell's biases from its own data, to compare with its `mean_error`.
 
-    Returns `time_bias`, `step_bias`, `population_bias`, and for the trial function `well_bias` and
-    `stray_bias`. They have no sign, and are rough: a factor of three either way is common. One
+    `study`, `estimator` and `burn_in` are as in `summarise`.
+
+    Returns `mean_error`, `time_bias`, `step_bias`, `population_bias`, and for the trial function
+    `well_bias` and `stray_bias`. They have no sign, and a factor of three either way is common. One
     that the store has no data for is NaN. `stray_realisation` is the realisation that lies
     farthest from the others, if noise cannot explain it, and `stray_energy` is its estimate.
     `slowest_time` is the estimate's memory, and `suggested_burn_in` the time from which the start

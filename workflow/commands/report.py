@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from dmc.values import read_value, real
-from workflow.errors import as_bad_input
+from workflow.errors import BadInput, as_bad_input
 from workflow.store.reading import open_study
 from workflow.units import read_unit
 
@@ -22,10 +22,13 @@ def main(arguments: argparse.Namespace) -> int:
 
     from workflow.analysis.burn_in import with_burn_in
     from workflow.report.study import write_report
+    from workflow.solving.solution import ATTRIBUTE
 
     with as_bad_input():
         if arguments.burn_in is not None:
             burn_in = read_value("--burn-in", arguments.burn_in, real(at_least=0))
+            if any(ATTRIBUTE in study.attrs for study in studies.values()):
+                raise BadInput("dmc solve chose each cell's burn-in itself; leave out --burn-in")
             studies = {name: with_burn_in(study, burn_in) for name, study in studies.items()}
         if arguments.unit is not None:
             unit = read_value("--unit", arguments.unit, read_unit)

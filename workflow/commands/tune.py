@@ -29,8 +29,10 @@ from workflow.tuning.optimum import (
 )
 from workflow.tuning.transient import settled
 from workflow.units import UNITS, energy_text, suffix
+from workflow.warning import log
 
 _MOST_CELLS = 50
+_SLOW_STEP = 3e-7  # seconds for one walker
 _CHOSEN = ("walkers", "dt", "reconfigurations", "realisations")
 
 
@@ -83,6 +85,8 @@ def _cells(request: Request, target: float | None) -> dict[Settings, list[str]]:
 def _tune(
     request: Request, settings: Settings, swept: list[str], target: float | None
 ) -> Iterator[str]:
+    if settings.mutation.seconds_per_step(settings.model) > _SLOW_STEP:
+        log.info("Preparing the model and running a pilot, which may take some minutes")
     pilot = run_pilot(settings)
     if target and settings.time_step > pilot.time_scale:  # the δt to be chosen is shorter
         shorter = max(pilot.time_scale / 2, settings.time_step / 1000)

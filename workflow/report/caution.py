@@ -7,12 +7,13 @@ import xarray as xr
 from scipy.special import stdtrit
 
 from workflow.analysis import drift, extrapolate, summarise
-from workflow.analysis.asked import asked_for
+from workflow.analysis.asked import as_asked
 from workflow.analysis.burn_in import has_blocks
 from workflow.analysis.cells import (
     TIME_AVERAGES,
     chosen_estimator,
     first_known,
+    is_best,
     is_model_setting,
     settings,
     snapshot,
@@ -44,7 +45,7 @@ _CURED_BY = {
 def cautions(study: xr.Dataset) -> list[str]:
     """One warning for each kind of trouble, naming the worst cell; none if all is well."""
     study = snapshot(study)
-    study = asked_for(study, study.attrs.get("extrapolate") or "dt")
+    study = as_asked(study)
     if not (study["status"] == DONE).any():
         return []
     limit = _limit(study)
@@ -91,9 +92,7 @@ def _not_on_show(study: xr.Dataset, verdict: xr.Dataset) -> Sizes:
     error = verdict["mean_error"].variable
     for name, cure in _CURED_BY.items():
         for setting, sign in cure.items():
-            if dims := varying_dims(study, setting):
-                values = (sign * study[setting].variable).where(error.notnull())
-                sizes[name] = sizes[name].where(values == values.max(dims))
+            sizes[name] = sizes[name].where(is_best(study, setting, sign))
     if _is_the_papers(study):
         noise = np.inf if _sweeps_the_method(study) else error * _count(study) ** 0.5
         for name in sizes.keys() - {"time_bias"}:

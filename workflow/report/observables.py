@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from workflow.analysis.cells import first_known, swept_dims, varying_dims
+from workflow.analysis.cells import first_known, is_best, swept_dims
 from workflow.analysis.judgement import judge
 from workflow.analysis.observables import observe
 from workflow.report.text import Table, cell_labels, cell_settings, number, with_error
@@ -42,9 +42,9 @@ def observable_cautions(study: xr.Dataset) -> Iterator[str]:
     seen = observe(study)
     seen["step_bias"] = _step_share(study) * abs(seen["pure"].variable - seen["mixed"].variable)
     # Along a sweep of the setting that cures a bias, only the best cell is judged.
-    seen["step_bias"] = seen["step_bias"].variable.where(_is_best(study, "dt", -1))
-    seen["ancestor_bias"] = seen["ancestor_bias"].variable.where(_is_best(study, "walkers", +1))
-    seen["walk_bias"] = seen["walk_bias"].variable.where(_is_best(study, "final_time", +1))
+    seen["step_bias"] = seen["step_bias"].variable.where(is_best(study, "dt", -1))
+    seen["ancestor_bias"] = seen["ancestor_bias"].variable.where(is_best(study, "walkers", +1))
+    seen["walk_bias"] = seen["walk_bias"].variable.where(is_best(study, "final_time", +1))
     seen["final_time"], seen["walkers"] = study["final_time"].variable, study["walkers"].variable
     found, cells = _rows(study, seen), cell_labels(study)
 
@@ -99,14 +99,6 @@ def _step_share(study: xr.Dataset) -> xr.Variable:
     return (
         step_bias * is_done.sum("realisation") / gain.where(is_done).sum("realisation")
     ).compute()
-
-
-def _is_best(study: xr.Dataset, setting: str, sign: int) -> xr.Variable:
-    if not (dims := varying_dims(study, setting)):
-        return xr.Variable((), True)
-    has_run = (study["status"].variable == DONE).any("realisation")
-    values = (sign * study[setting].variable + 0 * has_run).where(has_run)
-    return (values == values.max(dims)).compute()
 
 
 def _rows(study: xr.Dataset, seen: xr.Dataset) -> dict[str, np.ndarray]:

@@ -44,16 +44,16 @@ class Solution(NamedTuple):
         return not any(answer.doubt for answer in self.answers)
 
     def plain(self) -> str:
-        """JSON, as text: Zarr's own has no NaN."""
-        return json.dumps(self)
+        """JSON, as text: Zarr's own has no NaN. Its names are part of the store's format."""
+        return json.dumps(_by_name(self))
 
     @classmethod
     def of(cls, plain: str) -> "Solution":
-        target, labels, answers, *rest = json.loads(plain)
-        for row, (energy, errors, doubt, has_nodes, points, powers) in enumerate(answers):
-            points = [Point(Run(*run), *numbers) for run, *numbers in points]
-            answers[row] = Answer(energy, Errors(*errors), doubt, has_nodes, points, powers)
-        return cls(target, labels, answers, *rest)
+        stored = json.loads(plain)
+        for answer in stored["answers"]:
+            answer["errors"] = Errors(**answer["errors"])
+            answer["points"] = [Point(**p | {"run": Run(**p["run"])}) for p in answer["points"]]
+        return cls(**stored | {"answers": [Answer(**answer) for answer in stored["answers"]]})
 
     def as_shown(self) -> "Solution":
         """With its energies in its `unit`."""
@@ -129,6 +129,12 @@ class Solution(NamedTuple):
         }
         attributes = {"target_error": self.target, "commands": self.commands}
         return xr.Dataset(variables, coords, attributes | {"cpu_seconds": self.cpu_seconds})
+
+
+def _by_name(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        return {name: _by_name(each) for name, each in value._asdict().items()}
+    return list(map(_by_name, value)) if isinstance(value, list) else value
 
 
 def words_of(label: Mapping[str, Any]) -> str:

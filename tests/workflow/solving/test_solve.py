@@ -1,4 +1,6 @@
+import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import dmc
 import workflow
 from workflow.execution import tasks
 from workflow.report.text import with_error
+from workflow.solving.solution import Solution
 from workflow.store.reading import open_study
 
 HYDROGEN = ["model=hydrogen", "model.alpha=0.9"]
@@ -87,6 +90,18 @@ def test_a_unit_converts_what_is_shown_and_not_the_target(solved, cli):
         in ended.stdout
     )
     assert "Energies are in eV." in ended.stdout
+
+
+def test_a_solution_that_was_stored_in_format_2_is_read():
+    stored = Path(__file__).with_name("solution-2.json").read_text(encoding="utf-8")
+    solution = Solution.of(stored)
+    assert json.loads(solution.plain()) == json.loads(stored)
+    assert solution.is_assured and "E₀  -0.5" in str(solution.table())
+
+
+def test_its_report_refuses_another_burn_in(solved, cli):
+    ended = cli("report", solved[0], "--burn-in", "5")
+    assert ended.returncode == 2 and "leave out --burn-in" in ended.stderr
 
 
 def test_a_target_that_takes_days_is_told_of_after_the_first_round(solved, client):
