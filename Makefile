@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STORE := results/first-study.zarr
+# One worker more than the cores, since many tests wait for a process or a queue.
+PYTEST = $(BIN)/pytest -n $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 8 --dist loadgroup
 
 .PHONY: study test validate lint install
 
@@ -11,10 +13,10 @@ study: install
 	$(BIN)/dmc report $(STORE)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup
+	$(PYTEST)
 
 validate: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 8 --dist loadgroup -m validate -rP
+	$(PYTEST) -m validate -rP
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

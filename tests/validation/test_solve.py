@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.special import ai_zeros
 
 import dmc
 import workflow
@@ -39,9 +40,7 @@ KNOWN = {name: (p.model, p.energy) for name, p in PROBLEMS.items() if not p.meth
     "one well missed": spoilt("two wells", 1),
     "hydrogen, poor": spoilt("hydrogen", 0.5),
     "shallow well, short tail": spoilt("shallow well", 0.5),
-}
-# These were written when the method was finished, and had no part in shaping it.
-UNSEEN = {
+    # Other forms of model
     "flat hydrogen": (
         formulas("x y", "-1/r", "exp(-2*r)*(1 + 0.3*r^2)", r="sqrt(x^2 + y^2)"),
         -2.0,
@@ -69,6 +68,51 @@ UNSEEN = {
     "unequal masses, unguided": (
         dmc.FormulaModel(coordinates=["x", "y"], masses=[3, 50], potential="-1/cosh(x)^2 + 25*y^2"),
         -2 / 3 + 1 / 2,
+    ),
+}
+# These were written when the method was finished, and had no part in shaping it.
+UNSEEN = {
+    "Kratzer's diatomic": (
+        dmc.FormulaModel(
+            coordinates=["x", "y", "z"],
+            masses=[1000, 1000, 1000],
+            definitions={"r": "sqrt(x^2 + y^2 + z^2)"},
+            potential="0.8/r^2 - 0.8/r",
+            trial="r^36*exp(-17.7*r)",
+        ),
+        -1000 * 0.8**2 / 2 / (1 / 2 + math.sqrt(1 / 4 + 1600)) ** 2,
+    ),
+    "H⁻": (
+        formulas(
+            "x y z u v w",
+            "1/d - 1/r - 1/s",
+            "(exp(-r - 0.4*s) + exp(-s - 0.4*r))*exp(d/(2 + 0.7*d))",
+            r="sqrt(x^2 + y^2 + z^2)",
+            s="sqrt(u^2 + v^2 + w^2)",
+            d="sqrt((x - u)^2 + (y - v)^2 + (z - w)^2)",
+        ),
+        -0.5277510165,
+    ),
+    "H₂⁺": (
+        dmc.ParticlesModel(
+            nuclei=[["H", 0, 0, -1], ["H", 0, 0, 1]],
+            particles={"electron": {"charge": -1, "orbitals": ["exp(-1.2*a) + exp(-1.2*b)"]}},
+            definitions={"a": "sqrt(x^2 + y^2 + (z + 1)^2)", "b": "sqrt(x^2 + y^2 + (z - 1)^2)"},
+        ),
+        -0.6026342145,
+    ),
+    "bouncing ball": (
+        formulas("x", "x", "max(0, x)*exp(-0.35*x^2)"),
+        -ai_zeros(1)[0][0] / 2 ** (1 / 3),
+    ),
+    "Taut's dot": (
+        dmc.ParticlesModel(
+            dimension=2,
+            particles={"electron": {"count": 2, "charge": -1}},
+            potential={"each": "r^2/2"},
+            jastrow={"each": "-0.45*r^2", "pairs": "r/(1 + 0.6*r)"},
+        ),
+        3.0,
     ),
 }
 
