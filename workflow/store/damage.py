@@ -34,12 +34,16 @@ class Findings:
         """For each cell and each variable of `by_cell`, whether it was computed and is whole."""
         table, size = self.contents.by_cell, self.contents.grid.size
         if self.contents.is_sealed:
-            is_known = table.seals.read((), {}).reshape(size, -1) != 0
+            seals = table.seals.read((), {}).reshape(size, -1)
+            is_known, rows = seals != 0, self.spoilt_cells
+            for column, variable in enumerate(table.variables.values() if len(rows) else ()):
+                values = variable.read((), {}).ravel()[rows]
+                is_known[rows, column] &= table.agrees(rows, values, seals[rows, column])
         else:  # a cell's values are saved with its first results
             is_known = np.zeros((size, len(table.variables)), bool)
             for records in self.contents.records([], self.spoilt[:0]):
                 is_known[records["place"]] = True
-        is_known[self.spoilt_cells] = False
+            is_known[self.spoilt_cells] = False
         return is_known
 
 

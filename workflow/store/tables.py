@@ -74,9 +74,16 @@ class Table:
         if "status" in values:
             self.variables["status"].scatter(points, values["status"])
 
-    def clear(self, rows: Array) -> None:
-        """Make these rows as if they had never been written. `status` goes first."""
-        ordered = sorted(self.variables, key=lambda name: name != "status")
-        for variable in (*map(self.variables.__getitem__, ordered), self.seals):
-            shape = (len(rows), *variable.shape[len(self.shape) :])
-            variable.scatter(self.points(rows), np.broadcast_to(variable.fill, shape))
+    def clear(self, rows: Array, spared: Array | None = None) -> None:
+        """Make these rows as if they had never been written. `status` goes first.
+
+        `spared` marks, for each of them and each variable, the values that are to stay.
+        """
+        seals = np.zeros((len(rows), len(self.variables)), np.uint32)
+        if spared is not None:
+            seals[spared] = self.seals.read((), {}).reshape(-1, len(self.variables))[rows][spared]
+        for column, name in sorted(enumerate(self.variables), key=lambda each: each[1] != "status"):
+            variable, cleared = self.variables[name], rows[seals[:, column] == 0]
+            shape = (len(cleared), *variable.shape[len(self.shape) :])
+            variable.scatter(self.points(cleared), np.broadcast_to(variable.fill, shape))
+        self.seals.scatter(self.points(rows), seals)

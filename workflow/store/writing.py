@@ -234,7 +234,8 @@ class Writer:
         self._commit({}, self._sampled())
         with self._marked():
             self.contents.by_realisation.clear(found.spoilt)
-            self.contents.by_cell.clear(found.spoilt_cells)
+            cells = found.spoilt_cells
+            self.contents.by_cell.clear(cells, spared=found.known_of_cells()[cells])
         self._is_saving = False
 
     def _rebuild(self, extent: Extent, attributes: Document, others: Sequence[Findings]) -> None:

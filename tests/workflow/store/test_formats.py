@@ -14,6 +14,7 @@ from dmc.result import DIMENSIONS, OUTPUTS
 from workflow.execution import tasks
 from workflow.store import damage, declared, files
 from workflow.store.layout import FORMAT_VERSION
+from workflow.store.metadata import SAVING
 from workflow.store.reading import open_study, read_contents
 from workflow.store.status import DONE
 
@@ -95,6 +96,21 @@ def test_a_kill_at_any_moment_of_a_migration_harms_nothing(
         assert not set(damage.inspect(read_contents(left)).damage)
         assert_same_bits(run(*GROWN, store=left), expected)
     assert versions == {1, FORMAT_VERSION}
+
+
+@pytest.mark.parametrize("words", [PAPER, GROWN])
+def test_a_kill_while_a_cell_gains_a_value_costs_it_none_of_its_others(
+    run, store, monkeypatch, words
+):
+    """Theory that is computed again, on another CPU, may differ in its last bit."""
+    old = unpacked("format-1", store)
+    run(*PAPER, store=store)
+    (store / SAVING).touch()
+    read_contents(store).variables["trial_energy"].write(np.ones((2, 2)))
+    monkeypatch.setattr(tasks, "predict", lambda settings: {"predicted_mean": 0.0})
+    study = run(*words, store=store).sel(theta=[0.5, 2])
+    assert_holds(study, old)
+    assert study.trial_energy.values.tolist() == [[3.375, 3.375], [9, 9]]
 
 
 def test_outputs_that_are_declared_later_are_added_to_a_store(run, store, monkeypatch):
