@@ -1,10 +1,7 @@
 import runpy
 from pathlib import Path
 
-import pytest
 
-
-@pytest.mark.filterwarnings("ignore::workflow.StudyWarning")
 def test_a_program_of_the_first_release_runs(tmp_path, client):
     program = runpy.run_path(str(Path(__file__).with_name("first_release_program.py")))
     program["simulations"]()

@@ -13,7 +13,7 @@ from dmc.theory.densities import histogram
 from workflow.analysis import observe, summarise
 from workflow.units import as_shown
 
-pytestmark = [pytest.mark.validate, pytest.mark.filterwarnings("ignore::workflow.StudyWarning")]
+pytestmark = pytest.mark.validate
 
 
 @pytest.fixture

@@ -18,8 +18,6 @@ from workflow.report.table import format_table
 from workflow.report.text import with_error
 from workflow.units import UNITS, as_shown
 
-pytestmark = pytest.mark.filterwarnings("ignore::workflow.StudyWarning")
-
 SPRING = "coordinates: [x]\npotential: {function: spring.energy}\n"
 SOURCE = "open(r'{}', 'a').close()\ndef energy(x):\n    return x[:, 0] ** 2 / {}\n"
 

@@ -7,8 +7,6 @@ from workflow.analysis import extrapolate, judge, summarise
 from workflow.analysis.burn_in import with_burn_in
 from workflow.report.caution import cautions
 
-pytestmark = pytest.mark.filterwarnings("ignore::workflow.StudyWarning")
-
 AVERAGES = ["energy_average", "energy_average_weighted"]
 WORDS = "walkers=2000 dt=0.0125,0.025 final_time=20 reconfigurations=99 weights=trapezoid"
 

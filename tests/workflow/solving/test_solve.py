@@ -56,7 +56,6 @@ def test_a_smaller_target_goes_on_and_changes_no_earlier_answer(solved, client, 
 
 
 @pytest.mark.validate
-@pytest.mark.filterwarnings("ignore::workflow.StudyWarning")
 def test_neither_a_sweep_nor_a_known_energy_nor_the_clock_changes_a_bit(
     solved, client, tmp_path, monkeypatch
 ):

@@ -44,7 +44,7 @@ def test_export_to_netcdf_keeps_everything(whole, store, cli, assert_same_bits):
 
 def test_export_to_csv_has_a_row_for_each_realisation(whole, store, cli):
     assert cli("export", store, "study.csv").returncode == 0
-    table = pd.read_csv("study.csv", float_precision="round_trip")
+    table = pd.read_csv("study.csv")
     assert (table.status == "done").all()
     assert (table.walkers == 40).all()
     exported = table.set_index(["theta", "resampler", "realisation"]).to_xarray()
