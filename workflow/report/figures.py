@@ -61,6 +61,8 @@ def traces_plate(study: xr.Dataset) -> Plate:
                         axes.axvline(float(average_start(curve)), color=style.GUIDE, lw=0.5, ls=":")
             if quantity == "variance" or (not energy and varying_dims(summary, "walkers")):
                 style.use_log(axes, "y")
+            elif not energy:  # from zero, or a count that hardly moves would look as if it fell
+                axes.update_datalim([(0, 0)], updatex=False)
             if energy:
                 _zoom(axes, summary.isel(panel.index), quantity)
             style.label(axes, style.axis_label("time"), label, panel.label)
