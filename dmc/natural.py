@@ -11,6 +11,7 @@ from dmc.models.base import Model
 from dmc.particles.base import ManyBody
 from dmc.preparation import prepared_here
 from dmc.unguided.survey import SMOOTH
+from dmc.values import short
 
 TIMES = ("dt", "final_time", "burn_in", "reconfigurations")
 KEYS = (*TIMES, "walkers", "propagator", "weights", "resampler")
@@ -51,13 +52,13 @@ def natural_settings(model: Model, given: Mapping[str, Any]) -> dict[str, Any]:
     found |= {"walkers": 256} if model.is_guided else {"propagator": "diffusion"}
     if any(given.get(key) is None for key in TIMES):
         plan = _atomic_plan(model) if model.is_guided else _unguided_plan(model)
-        time = given.get("final_time") or max(_short(plan.run), given.get("dt") or 0)
+        time = given.get("final_time") or max(short(plan.run), given.get("dt") or 0)
         dt = given.get("dt") or min(plan.step, time)
         blocks = min(round(min(time / plan.block, 1e12)), round(min(time / dt, 1e12)))
         found |= {
             "dt": dt,
             "final_time": time,
-            "burn_in": min(_short(plan.burn_in), time / 2),
+            "burn_in": min(short(plan.burn_in), time / 2),
             "reconfigurations": max(blocks - 1, 0),
         }
     return {key: value for key, value in found.items() if given.get(key) is None}
@@ -89,7 +90,3 @@ def _atomic_plan(model: Model) -> Plan:
 def _round_down(number: float) -> float:
     power = math.floor(math.log10(number))
     return max(each for r in _ROUND if (each := float(f"{r}e{power}")) <= number)
-
-
-def _short(number: float) -> float:
-    return float(f"{number:.10g}")

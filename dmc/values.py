@@ -51,13 +51,17 @@ def suggestion(word: str, known: Collection[str]) -> str:
     return f"did you mean {near[0]}?" if near else f"choose from {', '.join(known) or 'nothing'}"
 
 
+def short(number: float) -> float:
+    """To ten digits. Defaults and the cells of `dmc solve` rest on it, so it must never change."""
+    return float(f"{number:.10g}")
+
+
 def as_meant(number: float) -> float:
     """The short decimal that arithmetic has just missed: 0.3 for 0.30000000000000004.
 
     Any other number, such as 1/3, keeps every bit.
     """
-    short = float(f"{number:.10g}")
-    return short if math.isclose(short, number, rel_tol=1e-14) else number
+    return short(number) if math.isclose(short(number), number, rel_tol=1e-14) else number
 
 
 def _number(value: Any) -> float:

@@ -160,6 +160,11 @@ def _refusal(request: Request, preparing: Preparing, plan: Plan) -> str | None:
     return f"{failures[0] and failures[0].reason}{where}"
 
 
+def command_line(request: Request, store: Path) -> str:
+    """The `dmc run` command that carries out this request."""
+    return shlex.join(["dmc", "run", *_words(request, store)])
+
+
 def _words(request: Request, store: Path) -> list[str]:
     options = ["--config-dir", str(request.config_dir)] if request.config_dir else []
     return [*request.overrides, *options, "--store", str(store)]
@@ -171,7 +176,7 @@ def _record(request: Request, store: Path) -> dict[str, Any]:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)
     return {
-        "command": shlex.join(["dmc", "run", *_words(request, store)]),
+        "command": command_line(request, store),
         "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "config": request.resolved(),
         "versions": versions,

@@ -44,7 +44,7 @@ def draw_points(
     """Points of the pool, a column each, after some moves that keep ψ_I²."""
     walkers = Walkers.blank(count, row_count(len(prepared["pool"]), guided=True))
     _draw(evaluator, prepared, walkers, Stream(key), moves)
-    return _positions(walkers)
+    return positions_of(walkers)
 
 
 def _draw(
@@ -52,7 +52,7 @@ def _draw(
 ) -> None:
     pool = prepared["pool"]
     chosen = stream.uniform(walkers.size[0]) * pool.shape[1]
-    for row, pooled in zip(_positions(walkers), pool, strict=True):
+    for row, pooled in zip(positions_of(walkers), pool, strict=True):
         row[:] = pooled[chosen.astype(int)]
     evaluator.fill(walkers)
     moves = Moves(np.array(prepared["steps"]), np.array(pool[:, :_PILOT_WALKERS], order="C"))
@@ -183,12 +183,12 @@ class _Pilot(Pilot):
 
     def settle(self) -> None:
         super().settle()
-        self.moves = self.moves._replace(landmarks=_positions(self.populations[0]).copy())
+        self.moves = self.moves._replace(landmarks=positions_of(self.populations[0]).copy())
 
     def _explore(self, walkers: Walkers) -> None:
         """Find where ψ_I² lies, on whatever scale, and a step of which half is accepted."""
         scales = np.ldexp(1.0, np.arange(_PILOT_WALKERS) % 21 - 10)
-        for row in _positions(walkers):
+        for row in positions_of(walkers):
             row[:] = scales * self.stream.normal(_PILOT_WALKERS)
         self.evaluator.fill(walkers)
         if not _can_move(walkers).any():
@@ -196,23 +196,23 @@ class _Pilot(Pilot):
                 f"{self.name} cannot be sampled: it is zero, infinite or not a real number "
                 "wherever it was tried"
             )
-        _keep(walkers, _can_move(walkers))
+        keep_only(walkers, _can_move(walkers))
 
         step = 1 / math.sqrt(self.dimension)
         for round_ in range(48):
-            low, self.centre, high = np.quantile(_positions(walkers), [0.16, 0.5, 0.84], axis=1)
+            low, self.centre, high = np.quantile(positions_of(walkers), [0.16, 0.5, 0.84], axis=1)
             self.width = np.maximum((high - low) / 2, 1e-12)
             # At first no jumps, so that each walker climbs the peak that is nearest to it.
-            self.moves = Moves(step * self.width, _positions(walkers) * (round_ >= 16))
+            self.moves = Moves(step * self.width, positions_of(walkers) * (round_ >= 16))
             step *= 0.5 + sweep(self.evaluator, walkers, self.stream, self.moves, CYCLE)
         # Those that the shrinking steps have left far out in a tail would never come back.
         log_psi = walkers.rows(guide_rows(self.dimension)[0])
-        _keep(walkers, log_psi >= np.median(log_psi) - 20 - self.dimension)
-        self.moves = self.moves._replace(landmarks=_positions(walkers).copy())
+        keep_only(walkers, log_psi >= np.median(log_psi) - 20 - self.dimension)
+        self.moves = self.moves._replace(landmarks=positions_of(walkers).copy())
 
     def _scatter(self, walkers: Walkers, widths: float) -> None:
         """A normal cloud. A walker that falls where ψ_I is zero or undefined takes a landmark."""
-        for row, centre, width in zip(_positions(walkers), self.centre, self.width, strict=True):
+        for row, centre, width in zip(positions_of(walkers), self.centre, self.width, strict=True):
             row[:] = centre + widths * width * self.stream.normal(_PILOT_WALKERS)
         self.evaluator.fill(walkers)
         lost = ~_can_move(walkers)
@@ -221,7 +221,7 @@ class _Pilot(Pilot):
     def measures(self) -> list[Array]:
         measures = []
         for walkers in self.populations:
-            scaled = (_positions(walkers) - self.centre[:, None]) / self.width[:, None]
+            scaled = (positions_of(walkers) - self.centre[:, None]) / self.width[:, None]
             log_psi = walkers.rows(guide_rows(self.dimension)[0])
             measures.append(np.array([log_psi, np.abs(scaled).sum(axis=0), scaled.sum(axis=0)]))
         return measures
@@ -233,11 +233,12 @@ def _alike(a: Array, b: Array) -> bool:
     return bool((abs(a.mean(axis=1) - b.mean(axis=1)) <= _TOLERANCE * error).all())
 
 
-def _keep(walkers: Walkers, chosen: Array) -> None:
+def keep_only(walkers: Walkers, chosen: Array) -> None:
+    """Fill the population with copies of the walkers that are `chosen`."""
     walkers.rows()[:] = walkers.rows()[:, np.resize(np.flatnonzero(chosen), len(chosen))]
 
 
-def _positions(walkers: Walkers) -> Array:
+def positions_of(walkers: Walkers) -> Array:
     dimension = (len(walkers.state) - row_count(0, guided=True)) // 2
     return walkers.rows(slice(POSITION, POSITION + dimension))
 

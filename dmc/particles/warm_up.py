@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dmc.models.trial_checks import check_smoothness, has_nodes
-from dmc.models.warm_up import Pilot
+from dmc.models.warm_up import Pilot, keep_only, positions_of
 from dmc.particles.chain import Chain
 from dmc.particles.clouds import TRIAL, Clouds
 from dmc.preparation import Prepared
 from dmc.random.stream import Stream
 from dmc.simd.memory import Array
-from dmc.walkers import BLOCK, POSITION, Walkers, guide_rows, row_count
+from dmc.walkers import BLOCK, Walkers, guide_rows, row_count
 
 if TYPE_CHECKING:
     from dmc.particles.base import ManyBody
@@ -65,9 +65,9 @@ class _Pilot(Pilot):
         steps = np.full(len(model.species), clouds.width)
         self.chain = Chain(model.wave_function(prepared), steps, clouds.on_nuclei(size))
         if start is None:
-            self._positions(searched)[:] = clouds.draw(np.full(size, clouds.width))
+            positions_of(searched)[:] = clouds.draw(np.full(size, clouds.width))
         else:
-            self._positions(searched)[:], steps[:] = start["pool"][:, :size], start["steps"]
+            positions_of(searched)[:], steps[:] = start["pool"][:, :size], start["steps"]
         self._explore(searched)
         self._scatter(narrow, 2 / 3)
         self._scatter(wide, 3 / 2)
@@ -78,14 +78,14 @@ class _Pilot(Pilot):
 
     def settle(self) -> None:
         super().settle()
-        self.chain.landmarks = self._positions(self.populations[0]).copy()
+        self.chain.landmarks = positions_of(self.populations[0]).copy()
 
     def measures(self) -> list[Array]:
         measures = []
         for walkers in self.populations:
-            offsets = self._offsets(self._positions(walkers))
+            offsets = self._offsets(positions_of(walkers))
             own = [walkers.rows(guide_rows(self.dimension)[0]), sum(np.abs(offsets))]
-            measures.append(np.array(own + [sum(self._positions(walkers))] * self._is_held))
+            measures.append(np.array(own + [sum(positions_of(walkers))] * self._is_held))
         return measures
 
     def breathing_time(self, pool: Array) -> float:
@@ -100,13 +100,10 @@ class _Pilot(Pilot):
     def _is_held(self) -> bool:
         return not self.clouds.is_free
 
-    def _positions(self, walkers: Walkers) -> Array:
-        return walkers.rows(slice(POSITION, POSITION + self.dimension))
-
     def _move(self, walkers: Walkers, count: int) -> Array:
         acceptance = self.chain.sweep(walkers, self.stream, count)
         if self.clouds.is_free:
-            self._positions(walkers)[:] = self._offsets(self._positions(walkers))
+            positions_of(walkers)[:] = self._offsets(positions_of(walkers))
         self.evaluator.fill(walkers)
         return acceptance
 
@@ -132,7 +129,7 @@ class _Pilot(Pilot):
         for round_ in range(_ROUNDS):
             self.chain.steps *= 0.55 + self._move(walkers, 4)
             if round_ >= _ROUNDS // 2:
-                self.chain.landmarks = self._positions(walkers).copy()
+                self.chain.landmarks = positions_of(walkers).copy()
         log_psi = walkers.rows(guide_rows(self.dimension)[0])
         is_sound = np.isfinite(log_psi)
         if not is_sound.any():
@@ -141,13 +138,13 @@ class _Pilot(Pilot):
             )
         # Those that are left far out in a tail would never come back.
         is_sound &= log_psi >= np.median(log_psi[is_sound]) - 20 - self.dimension
-        walkers.rows()[:] = walkers.rows()[:, np.resize(np.flatnonzero(is_sound), len(is_sound))]
-        self.chain.landmarks = self._positions(walkers).copy()
+        keep_only(walkers, is_sound)
+        self.chain.landmarks = positions_of(walkers).copy()
 
     def _scatter(self, walkers: Walkers, widths: float) -> None:
         """The landmarks, shrunk or stretched wherever ψ_I allows that."""
         landmarks = self.chain.landmarks
-        self._positions(walkers)[:] = landmarks + (widths - 1) * self._offsets(landmarks)
+        positions_of(walkers)[:] = landmarks + (widths - 1) * self._offsets(landmarks)
         self.evaluator.fill(walkers)
         lost = ~np.isfinite(walkers.rows(guide_rows(self.dimension)[0]))
         walkers.rows()[:, lost] = self.populations[0].rows()[:, lost]

@@ -62,11 +62,16 @@ class Metropolis(Guided):
         self.tally["cut_off"] = _cut_off(self.state.walkers.rows(), self.model.dimension, self.dt)
 
     def diagnostics(self) -> dict[str, float]:
-        return {
-            "acceptance_rate": float(self.tally["accepted"] / self.tally["moves"]),
-            "node_crossings": float(self.tally["crossings"]),
-            "cutoff_count": float(self.tally["cutoffs"]),
-        }
+        return diagnostics_of(self.tally)
+
+
+def diagnostics_of(tally: Record) -> dict[str, float]:
+    """For any scheme that accepts or rejects its moves."""
+    return {
+        "acceptance_rate": float(tally["accepted"] / tally["moves"]),
+        "node_crossings": float(tally["crossings"]),
+        "cutoff_count": float(tally["cutoffs"]),
+    }
 
 
 def _cut_off(rows: Array, dimension: int, dt: float) -> float:

@@ -25,7 +25,7 @@ from dmc.particles.vectors import get_vector, put_vector
 from dmc.particles.wave_function import Psi, read_positions, write_positions
 from dmc.preparation import Prepared
 from dmc.propagators.base import Propagator
-from dmc.propagators.metropolis import Metropolis
+from dmc.propagators.metropolis import Metropolis, diagnostics_of
 from dmc.random.stream import draw_uniform
 from dmc.simd.across import lane_sum
 from dmc.simd.elementary import exp
@@ -88,11 +88,7 @@ class OneByOne(Propagator):
         _settle(self.state.walkers, self.wave_function.layout, self.wave_function.psi)
 
     def diagnostics(self) -> dict[str, float]:
-        return {
-            "acceptance_rate": float(self.tally["accepted"] / self.tally["moves"]),
-            "node_crossings": float(self.tally["crossings"]),
-            "cutoff_count": float(self.tally["cutoffs"]),
-        }
+        return diagnostics_of(self.tally)
 
 
 def _reach(prepared: Prepared, dt: float) -> float:

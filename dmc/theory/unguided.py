@@ -9,10 +9,10 @@ import itertools
 import math
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from dmc.theory.elements import solve
 from dmc.theory.fixed_node import fixed_node_spectrum
+from dmc.theory.pairs import gauss_points
 from dmc.theory.pockets import Function
 from dmc.theory.spectrum import Array, Spectrum
 
@@ -86,9 +86,8 @@ def diffusion_mean(potential: Function, start: float, edges: Array, dt: float, s
 
 
 def _mean(potential: Function, start: float, mesh: Array, dt: float, steps: int, n: int) -> float:
-    nodes, weights = leggauss(n)
-    half = np.diff(mesh)[:, None] / 2
-    x, root = (mesh[:-1, None] + half * (1 + nodes)).ravel(), np.sqrt(half * weights).ravel()
+    points, weights = gauss_points(mesh[:-1], mesh[1:], n)
+    x, root = points.ravel(), np.sqrt(weights).ravel()
     v, at_start = potential(x), potential(np.array([start]))[0]
     least = v.min()
     factor = root * np.exp(-dt * (v - least) / 2)

@@ -22,12 +22,13 @@ _MOST_SHOWN = 12
 
 def solution_blocks(study: xr.Dataset, solution: Solution) -> Iterator[Block]:
     yield from map(Caution, solution.cautions())
-    curve = [plate] if (plate := _sweep_plate(solution)) else []
-    yield Section("Result", [solution.table(), Data("solution", _frame(solution)), *curve])
+    sweep = [plate] if (plate := _sweep_plate(solution)) else []
+    yield Section("Result", [solution.table(), Data("solution", _frame(solution)), *sweep])
     found = [pair for pair in zip(solution.labels, solution.answers, strict=True) if pair[1].points]
     for label, answer in found[:_MOST_SHOWN]:
         title = "Evidence" + f" at {words_of(label)}" * bool(label)
-        yield Section(title, [_evidence_plate(study, label, answer), _cells_table(answer)])
+        curve = Curve(answer.points, answer.powers)
+        yield Section(title, [_evidence_plate(study, label, answer, curve), _cells_table(curve)])
     if len(found) > _MOST_SHOWN:
         yield f"The evidence is shown for the first {_MOST_SHOWN} of {len(found):,} energies."
     yield Section("Studies", [Verbatim("\n".join(solution.commands))])
@@ -53,8 +54,9 @@ def _sweep_plate(solution: Solution) -> Plate | None:
     return Plate("curve", figure, f"The energy against {name_of(along)}, with 95% intervals.")
 
 
-def _evidence_plate(study: xr.Dataset, label: dict[str, float], answer: Answer) -> Plate:
-    curve = Curve(answer.points, answer.powers)
+def _evidence_plate(
+    study: xr.Dataset, label: dict[str, float], answer: Answer, curve: Curve
+) -> Plate:
     figure, grid = style.new_figure(1, 3)
     _draw_fit(grid[0, 0], grid[0, 1], curve, answer)
     main = curve.points[int(abs(curve.influence).argmax())]
@@ -101,8 +103,7 @@ def _draw_fit(fit: Axes, residuals: Axes, curve: Curve, answer: Answer) -> None:
     style.label(residuals, style.axis_label("dt"), "energy minus fit")
 
 
-def _cells_table(answer: Answer) -> Table:
-    influence = Curve(answer.points, answer.powers).influence
+def _cells_table(curve: Curve) -> Table:
     rows = [
         [
             *map(show, (*point.run, point.realisations)),
@@ -110,9 +111,9 @@ def _cells_table(answer: Answer) -> Table:
             f"{share:.3f}",
             *(number(x, 1) for x in (point.population_bias, point.time_bias, point.slowest_time)),
         ]
-        for point, share in zip(answer.points, influence, strict=True)
+        for point, share in zip(curve.points, curve.influence, strict=True)
     ]
-    settings = [*answer.points[0].run._fields, "realisations"]
+    settings = [*curve.points[0].run._fields, "realisations"]
     header = [*settings, "energy", "share", "population bias", "time bias", "memory"]
     return Table(header, rows, note="The limit is the sum of each energy times its share.")
 

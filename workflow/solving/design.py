@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dmc.settings import MOST_STEPS, Settings
+from dmc.values import short
 from dmc.walkers import BLOCK
 from workflow.solving.curve import Curve
 from workflow.solving.evidence import Point, Run
@@ -147,7 +148,3 @@ def round_step(value: float) -> float:
     """The largest of 1, 1.6, 2.4, 4 and 6.4 times a power of ten below it: these halve well."""
     unit = 10.0 ** math.floor(math.log10(value) + 1e-9)
     return max(step for m in (1, 1.6, 2.4, 4, 6.4) if (step := short(m * unit)) <= value * 1.001)
-
-
-def short(value: float) -> float:
-    return float(f"{value:.10g}")

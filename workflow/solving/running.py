@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 import math
-import shlex
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ from workflow.solving.evidence import ESTIMATOR, Evidence, Run, weigh
 from workflow.solving.search import Answer, Order, Search
 from workflow.solving.solution import ATTRIBUTE, Solution, select
 from workflow.store.reading import open_study
-from workflow.study import carry_out
+from workflow.study import carry_out, command_line
 from workflow.units import UNITS, suffix
 
 _GIVEN = {"seed", "propagator"}  # the settings of a cell that are left to the user
@@ -134,13 +133,7 @@ class Solver:
             words = [*self._words, *_zipped(rows), f"realisations={count}"]
             self._last = Request(words, self.request.config_dir)
             carry_out(self._last, self.store, lend)
-            folder = self.request.config_dir
-            options = [
-                *(["--config-dir", str(folder)] if folder else []),
-                "--store",
-                str(self.store),
-            ]
-            self._commands.append(shlex.join(["dmc", "run", *words, *options]))
+            self._commands.append(command_line(self._last, self.store))
 
         found = {}
         with dask.config.set(scheduler="synchronous"):

@@ -16,10 +16,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from dmc.settings import Settings
+from dmc.values import short
 from dmc.walkers import BLOCK
 from workflow.execution.progress import duration
 from workflow.solving.curve import Curve, Errors
-from workflow.solving.design import QUASI_RANDOM, RANDOM, Designer, round_step, short
+from workflow.solving.design import QUASI_RANDOM, RANDOM, Designer, round_step
 from workflow.solving.evidence import Evidence, Point, Run
 
 _GLIMPSE = Run(BLOCK, 1e-9, 1e-9, 0, 0.0)  # only to have the model prepared

@@ -59,10 +59,6 @@ def error_model(settings: Settings, estimator: str, pilot: Pilot) -> ErrorModel:
         averages = np.array([[result.energy_average for result in row] for row in results])
         has_nodes = bool(prepared_here(settings.model)["has_nodes"])
         powers = bias_powers(settings.propagator, settings.weights, 2, has_nodes)
-        if (
-            order := float(prepared_here(settings.model).get("diffusion_order", math.inf))
-        ) < powers[0]:
-            powers = order, order + 0.5
         bias = bias_bound(np.array([run.time_step for run in runs]), averages, powers)
         source = "The bias and the noise are upper bounds"
     source += f" from pilots of {REALISATIONS} realisations with {runs[0].walkers:,} walkers."
